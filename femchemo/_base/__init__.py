@@ -1,0 +1,1 @@
+"""What every layer shares: errors, formulas, text and file handling."""

@@ -1,0 +1,1 @@
+"""Meshes: boxes, files, outlines, layers and quality."""

@@ -1,0 +1,1 @@
+"""A model is data: fields, diffusion, taxis, reactions and invariants."""

@@ -1,0 +1,1 @@
+"""Lumped P1 assembly, compiled kernels and linear solvers."""

@@ -1,0 +1,1 @@
+"""PyVista scenes, Matplotlib charts and the report."""

@@ -1,0 +1,1 @@
+"""Steppers over explicit state, projections, step control and health checks."""

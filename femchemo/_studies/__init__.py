@@ -1,0 +1,1 @@
+"""Refinement, stability and sweeps."""
