@@ -11,11 +11,13 @@ from femchemo._base.errors import ComputationError, FemchemoError, InputError
 from femchemo._base.version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
+    from femchemo._agetrait.model import AgeTrait as AgeTrait
     from femchemo._geometry.mesh import Mesh as Mesh
 
 __version__ = _VERSION
 
 _HOMES = {
+    "AgeTrait": "_agetrait.model",
     "Mesh": "_geometry.mesh",
 }
 
