@@ -12,6 +12,12 @@ from femchemo._base.errors import InputError
 
 Warnings = Iterator[tuple[str, str]]
 
+ROUGH = (
+    "At t = {t:.4g} the population is not smooth from one trait node to the next, so values "
+    "between nodes (spline_peak, spline_mean, spline_std) are only accurate to a cell. Smooth any "
+    "jump in the formulas, or raise mesh.cells."
+)
+
 
 def check_setup(settings: Settings, grid: Grid, step: float | None) -> Warnings:
     direct = settings.scheme == "direct"
@@ -41,7 +47,7 @@ def check_setup(settings: Settings, grid: Grid, step: float | None) -> Warnings:
         yield (
             "mutation-size",
             f"The trait cells are wider than a typical mutation ({size:.2g}), so the direct scheme "
-            'spreads the population too fast. Raise mesh.cells, or use model.scheme = "asymptotic".',
+            "spreads the population too fast. Raise mesh.cells, or use the asymptotic scheme.",
         )
 
 
@@ -80,6 +86,6 @@ def check_population(settings: Settings, grid: Grid, density: Floats, t: float) 
     if settings.m and t > 0 and min(traits[peak] - traits[0], traits[-1] - traits[peak]) < margin:
         yield (
             "trait-ends",
-            f"At t = {t:.4g} the population peaks at x = {traits[peak]:.4g}, by an end of the mesh, "
-            "where mutants are lost and the scheme is not accurate. Widen mesh.box.",
+            f"At t = {t:.4g} the population peaks at x = {traits[peak]:.4g}, by an end of the "
+            "mesh, where mutants are lost and the scheme is not accurate. Widen mesh.box.",
         )

@@ -85,6 +85,14 @@ class Mutation:
         columns = np.hstack([self.first, self.second]).ravel()
         return sparse.csc_array((entries, (rows, columns)), shape=(size, size)), diagonal, shortfall
 
+    def sharpness(self, u: Floats) -> float:
+        """The second difference of u / eps over the largest mutation, where the population is."""
+        jump = self.eps * np.abs(self.z).max()
+        sides = sum(np.interp(self.traits + shift, self.traits, u) for shift in (-jump, jump))
+        inner = (self.traits - jump >= self.traits[0]) & (self.traits + jump <= self.traits[-1])
+        present = u >= u.max() - 40 * self.eps
+        return float(np.max((2 * u - sides) / self.eps, where=present & inner, initial=0))
+
     def _upwind_exponents(self, rises: Floats) -> Floats:
         """-z times the slope towards the parent, from the rise of v over each cell."""
         return -np.sign(self.z) * self.reach * np.pad(rises, 1)[self.side]
@@ -94,9 +102,11 @@ def solve_inflow(
     between: sparse.csc_array, newborn_births: Floats, diagonal: Floats, source: Floats
 ) -> Floats:
     """Solve (diagonal - between newborn_births) inflow = source. NaN if that is singular."""
-    matrix = sparse.diags_array(diagonal) - between @ sparse.diags_array(newborn_births)
+    matrix = between.copy()
+    matrix.data *= -np.repeat(newborn_births, np.diff(matrix.indptr))
+    matrix.setdiag(matrix.diagonal() + diagonal)
     try:
         # Without pivoting, an M-matrix keeps the sign and the accuracy of the tiniest entries.
-        return splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0).solve(source)
+        return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0).solve(source)
     except RuntimeError:
         return np.full(len(source), np.nan)

@@ -14,6 +14,9 @@ from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError, InputError
 
 _SECANT_ITERATIONS = 200
+# A Gaussian whose deviation is a fifth of the largest mutation. Beyond it, the growth rates
+# change so fast in the first steps that q and u no longer make up for each other.
+_MAX_SHARPNESS = 25
 
 
 class State(NamedTuple):
@@ -40,6 +43,9 @@ class Scheme:
     def fields(self, state: State) -> dict[str, Floats]:
         raise NotImplementedError
 
+    def rebalanced(self, state: State) -> State:
+        return state
+
     def _sweep(self, q: Floats, rate: Floats, dt: float) -> tuple[Floats, Floats]:
         return sweep_up(q, self.renewal.death, rate, self.eps / dt, self.renewal.da)
 
@@ -60,6 +66,11 @@ class Asymptotic(Scheme):
                 f"initial: nobody with the trait x = {self.grid.traits[(value > 0).argmin()]:.5g} "
                 "can ever give birth, which the asymptotic scheme cannot represent. Write a narrow "
                 'population as a positive q and a steep u, or set model.scheme = "direct".'
+            )
+        if self.mutation and self.mutation.sharpness(u) > _MAX_SHARPNESS:
+            raise InputError(
+                "initial: the population is far narrower than one mutation, which the asymptotic "
+                'scheme cannot follow. Start from a wider one, or set model.scheme = "direct".'
             )
         return State(q, self._normalised(q, u), self.renewal.growth_rate)
 
@@ -89,10 +100,14 @@ class Asymptotic(Scheme):
         if not mutation:
             # Each trait's reproductive value is conserved; this keeps rounding from adding up.
             q *= (renewal.total(state.q, dual[:, 1:]) / renewal.total(q, dual[:, 1:]))[:, None]
-        elif not 1e-30 < sizes.max() < 1e30:
-            # Over long times q drifts by a common factor, which u can take instead.
-            q /= sizes.max()
         return State(q, self._normalised(q, v), rate)
+
+    def rebalanced(self, state: State) -> State:
+        """With mutations q drifts by a common factor. u takes it before it can overflow."""
+        size = self.grid.marginal(state.q)[state.u.argmax()]
+        if 1e-30 < size < 1e30:
+            return state
+        return State(state.q / size, state.u + self.eps * np.log(size), state.rate)
 
     def fields(self, state: State) -> dict[str, Floats]:
         u = np.broadcast_to(state.u[:, None], state.q.shape)

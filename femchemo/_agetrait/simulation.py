@@ -74,6 +74,7 @@ class AgeTraitSimulation:
             raise ComputationError(
                 f"After t = {self.t:.6g}, {error}. {remedy}, or refine the trait and age grids."
             ) from None
+        self._state = self._scheme.rebalanced(self._state)
         self.t = target if dt == target - self.t else self.t + dt
         self.steps += 1
         if self.t == self._end:
@@ -100,6 +101,8 @@ class AgeTraitSimulation:
             profile = TraitProfile(grid, self._state.q, self._state.u, self._settings.eps)
             row["spline_peak"] = profile.peak
             row["spline_mean"], row["spline_std"] = moments(profile.points, profile.masses)
+            if not profile.smooth:
+                self.warnings.setdefault("splines", checks.ROUGH.format(t=self.t))
         for kind, text in checks.check_population(self._settings, grid, density, self.t):
             self.warnings.setdefault(kind, text)
         return row
@@ -141,7 +144,9 @@ class AgeTraitSimulation:
         """The largest relative change of q or u at any trait: a rare one may yet take over."""
         grid = self._grid
         sizes = grid.marginal(better.q)
-        in_q = grid.marginal(np.abs(rough.q - better.q)) / (sizes + 1e-6 * sizes.max())
+        if isinstance(self._scheme, Direct):
+            sizes += 1e-6 * sizes.max()  # Here q is n, whose tails vanish.
+        in_q = grid.marginal(np.abs(rough.q - better.q)) / sizes
         if self._settings.m and len(sizes) > 2:
             in_q = in_q[1:-1]  # The end nodes lose their mutants, and empty within a time eps.
         peak = better.u.argmax()
