@@ -84,6 +84,7 @@ def _draw_close_up(axes: Axes, run: "Run", t: float) -> ScalarMappable:
     grid, traits, n = _populated(run, t)
     axes.set_title(f"(a) Population at $t$ = {t:g}", loc="left")
     axes.locator_params(axis="x", nbins=4)
+    axes.ticklabel_format(axis="x", useOffset=False)
     return _draw_map(axes, traits, grid.ages, n, (0, n.max()))
 
 
@@ -100,7 +101,11 @@ def _draw_history(axes: Axes, run: "Run", times: Floats) -> None:
     scaled = max(heights) > 50 * min(heights)
     for t, colour, (traits, density) in zip(times[picks], colours, curves, strict=True):
         axes.plot(
-            traits, density / (density.max() if scaled else 1), c=colour, label=f"$t$ = {t:g}"
+            traits,
+            density / (density.max() if scaled else 1),
+            c=colour,
+            label=f"$t$ = {t:g}",
+            zorder=3 - t / (1 + times[-1]),
         )
     axes.set_title("(b) Distribution of traits", loc="left")
     axes.set(xlabel="trait $x$", xlim=grid.traits[[0, -1]], ylim=(0, None))
@@ -117,7 +122,7 @@ def _draw_growth_rates(axes: Axes, run: "Run") -> float | None:
     try:
         rates = run.model.growth_rate(traits)
         best = int(rates.argmax())
-        near = np.linspace(traits[max(best - 1, 0)], traits[min(best + 1, len(traits) - 1)], 201)
+        near = np.linspace(traits[max(best - 1, 0)], traits[min(best + 1, len(traits) - 1)], 1001)
         fittest = float(near[run.model.growth_rate(near).argmax()])
     except InputError:
         axes.text(0.5, 0.5, "not defined for every trait", ha="center", transform=axes.transAxes)
@@ -125,8 +130,16 @@ def _draw_growth_rates(axes: Axes, run: "Run") -> float | None:
     axes.plot(traits, rates, color=_LINE)
     if not np.ptp(rates):
         return None
-    axes.plot(fittest, rates[best], "o", color=_ACCENT, label=f"fittest, $x$ = {fittest:.4g}")
-    axes.legend(frameon=False)
+    axes.plot(fittest, rates[best], "o", color=_ACCENT, clip_on=False)
+    axes.annotate(
+        f"fittest, $x$ = {fittest:.4g}",
+        (fittest, rates[best]),
+        xytext=(0, 8),
+        textcoords="offset points",
+        ha=("left", "center", "right")[3 * best // len(traits)],
+        color=_ACCENT,
+    )
+    axes.margins(y=0.14)
     return fittest
 
 
