@@ -1,0 +1,106 @@
+"""One field of a model, and the taxis that moves it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import Any
+
+from femchemo._base.errors import InputError, choose
+from femchemo._base.tables import as_table, match_keys
+from femchemo._models.coefficients import Coefficient, Store, as_text, checked
+
+
+@dataclass(frozen=True)
+class Taxis:
+    """Drift up the gradient of `signal`, a formula in the fields.
+
+    The velocity is ``diffusion * strength * grad(signal)`` for a "linear" sensitivity, and
+    ``diffusion * strength * grad(log(signal))`` for a "singular" one.
+    """
+
+    signal: str
+    _: KW_ONLY
+    sensitivity: str = "linear"
+    strength: Coefficient = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Field:
+    """A field u with ``u_t = div(diffusion * (grad u - u * grad V)) + reaction``.
+
+    `diffusion` may be a list, with an entry for each axis. `taxis` gives V. `projection` is
+    "l2", "h1" or "none"; it defaults to "h1" for a diffusing signal and to "l2" otherwise.
+    `dirichlet` maps names of boundaries to values; "boundary" is all of it. `involution` is
+    the weight of the mirrored flux on a line.
+    """
+
+    diffusion: Coefficient | Sequence[Coefficient] = 0
+    taxis: Taxis | None = None
+    reaction: Coefficient = 0
+    projection: str | None = None
+    dirichlet: Mapping[str, Coefficient] = field(default_factory=dict)
+    involution: float = 0
+
+
+def checked_field(given: Any, key: str) -> Field:
+    """A valid Field, from a Field or from its table."""
+    made = _made(Field, given, key)
+    diffusion: Any = made.diffusion
+    if isinstance(diffusion, list | tuple):
+        diffusion = [checked(entry, f"{key}.diffusion") for entry in diffusion]
+    else:
+        diffusion = checked(diffusion, f"{key}.diffusion")
+    taxis = None if made.taxis is None else _checked_taxis(made.taxis, f"{key}.taxis")
+    projection = made.projection
+    if projection is not None:
+        projection = choose(projection, ("l2", "h1", "none"), f"{key}.projection")
+    values = as_table(made.dirichlet, f"{key}.dirichlet")
+    return replace(
+        made,
+        diffusion=diffusion,
+        taxis=taxis,
+        reaction=checked(made.reaction, f"{key}.reaction"),
+        projection=projection,
+        dirichlet={name: checked(values[name], f"{key}.dirichlet.{name}") for name in values},
+        involution=checked_involution(made.involution, f"{key}.involution"),
+    )
+
+
+def checked_involution(value: Any, key: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1:
+        raise InputError(
+            f"{key} = {value!r}: give a number between -1 and 1; beyond, the problem is ill-posed."
+        )
+    return value
+
+
+def field_table(given: Field, key: str, store: Store | None) -> dict[str, Any]:
+    def text(value: Any, name: str) -> Any:
+        if isinstance(value, list):
+            return [text(entry, f"{name}_{axis}") for axis, entry in enumerate(value)]
+        return as_text(value, f"{key}.{name}", store)
+
+    table = {name: text(getattr(given, name), name) for name in ("diffusion", "reaction")}
+    table |= {"projection": given.projection, "involution": given.involution}
+    if taxis := given.taxis:
+        table["taxis"] = vars(taxis) | {"strength": text(taxis.strength, "taxis.strength")}
+    if values := given.dirichlet:
+        table["dirichlet"] = {name: text(values[name], f"dirichlet.{name}") for name in values}
+    return table
+
+
+def _checked_taxis(given: Any, key: str) -> Taxis:
+    made = _made(Taxis, given, key)
+    if not isinstance(made.signal, str):
+        raise InputError(f'{key}.signal must be the name of a field or a formula, such as "c".')
+    return Taxis(
+        str(checked(made.signal, f"{key}.signal")),
+        sensitivity=choose(made.sensitivity, ("linear", "singular"), f"{key}.sensitivity"),
+        strength=checked(made.strength, f"{key}.strength"),
+    )
+
+
+def _made(kind: Any, given: Any, key: str) -> Any:
+    if isinstance(given, kind):
+        return given
+    table = match_keys(given, [entry.name for entry in fields(kind)], key)
+    return kind(**({"signal": None} if kind is Taxis else {}) | table)

@@ -1,0 +1,157 @@
+"""A model is data: fields, parameters, conserved groups and observables."""
+
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+from femchemo._base.errors import InputError, suggest
+from femchemo._base.expressions import Expression
+from femchemo._base.tables import as_table, match_keys
+from femchemo._models.coefficients import Coefficient, Store, as_text, checked, require_name
+from femchemo._models.equations import equation_lines
+from femchemo._models.field import Field, checked_field, field_table
+
+_OBSERVABLE = re.compile(r"\s*(mean|std|integral|min|max)\s*\((.*)\)\s*", re.DOTALL | re.IGNORECASE)
+_MAX_FIELDS = 200
+
+
+class Model:
+    """A system of one's own: for each field, ``u_t = div(d (grad u - u grad V)) + r``.
+
+    `parameters` are named numbers or formulas, which may use each other, `t` and the fields.
+    `conserve` lists fields whose total mass is constant, or several such lists.
+    `observables` become columns of the series, each as "mean(...)", "std(...)",
+    "integral(...)", "min(...)" or "max(...)" of a formula. `hotspots` is the field or formula
+    whose peaks are counted; it defaults to the first field with taxis.
+    """
+
+    name: ClassVar[str] = "custom"
+    # Names that must lie in a range: "positive", "non-negative" or "between 0 and 1".
+    _ranges: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(
+        self,
+        fields: Mapping[str, Field],
+        *,
+        parameters: Mapping[str, Coefficient] | None = None,
+        conserve: Sequence[str] | Sequence[Sequence[str]] = (),
+        observables: Mapping[str, str] | None = None,
+        hotspots: str | None = None,
+    ) -> None:
+        self.fields = {
+            require_name(name, "model.fields"): checked_field(field, f"model.fields.{name}")
+            for name, field in as_table(fields, "model.fields").items()
+        }
+        if not 1 <= len(self.fields) <= _MAX_FIELDS:
+            raise InputError(f"model.fields: give 1 to {_MAX_FIELDS} tables [model.fields.NAME].")
+        self.parameters = {
+            require_name(name, "model.parameters"): checked(value, self._key(name))
+            for name, value in as_table(parameters or {}, "model.parameters").items()
+        }
+        for name in sorted(self.parameters.keys() & self.fields.keys()):
+            raise InputError(f"{self._key(name)}: '{name}' is also a field. Rename one of them.")
+        self.conserve = self._groups(conserve)
+        self.observables = as_table(observables or {}, "model.observables")
+        self._statistics()
+        moving = [name for name, field in self.fields.items() if field.taxis]
+        self.hotspots = next(iter(moving), None) if hotspots is None else hotspots
+        if self.hotspots is not None:
+            self.hotspots = str(checked(self.hotspots, "model.hotspots"))
+        self._settle_projections()
+
+    @property
+    def equations(self) -> list[str]:
+        """The equations as lines of plain text."""
+        return equation_lines(self.fields)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {', '.join(self.fields)}>"
+
+    @classmethod
+    def _from_table(cls, table: Mapping[str, Any]) -> Self:
+        """From the [model] table without its name."""
+        arguments = match_keys(table, list(inspect.signature(cls).parameters), "model")
+        if cls is Model:
+            arguments.setdefault("fields", {})
+        return cls(**arguments)
+
+    def _to_table(self, store: Store | None = None) -> dict[str, Any]:
+        table: dict[str, Any] = {"name": Model.name, "conserve": self.conserve}
+        if self.hotspots:
+            table["hotspots"] = self.hotspots
+        return table | {
+            "parameters": self._texts(self.parameters, store),
+            "observables": self.observables,
+            "fields": {
+                name: field_table(field, f"model.fields.{name}", store)
+                for name, field in self.fields.items()
+            },
+        }
+
+    def _texts(self, values: Mapping[str, Any], store: Store | None) -> dict[str, Any]:
+        return {name: as_text(value, self._key(name), store) for name, value in values.items()}
+
+    def _key(self, parameter: str) -> str:
+        """Where a parameter stands in a scenario."""
+        return f"model.parameters.{parameter}"
+
+    def _statistics(self) -> dict[str, tuple[str, Expression]]:
+        """For each observable, the statistic and the formula that it is taken of."""
+        taken = {f"{name}_{part}" for name in self.fields for part in ("integral", "min", "max")}
+        statistics = {}
+        for name, text in self.observables.items():
+            key = f"model.observables.{require_name(name, 'model.observables')}"
+            if name in taken or name in ("step", "mass_drift") or name.startswith("projection_"):
+                raise InputError(f"{key}: the series already has this column. Rename it.")
+            if not (match := _OBSERVABLE.fullmatch(str(text))):
+                raise InputError(
+                    f"{key} = {text!r}: write mean, std, integral, min or max of a formula, as in "
+                    '"mean(u^2)".'
+                )
+            statistics[name] = match[1].lower(), Expression(match[2], key)
+        return statistics
+
+    def _groups(self, conserve: Any) -> list[list[str]]:
+        if isinstance(conserve, str):
+            conserve = [conserve]
+        if isinstance(conserve, list | tuple) and all(isinstance(n, str) for n in conserve):
+            conserve = [conserve]
+        if not (
+            isinstance(conserve, list | tuple)
+            and all(isinstance(group, list | tuple) for group in conserve)
+        ):
+            raise InputError('model.conserve must list fields: ["u", "v"], or [["u"], ["v"]].')
+        members = [str(name) for group in conserve for name in group]
+        for name in members:
+            if name not in self.fields:
+                raise InputError(f"model.conserve: no field '{name}'. {suggest(name, self.fields)}")
+            if members.count(name) > 1:
+                raise InputError(f"model.conserve lists '{name}' twice. Keep it in one group.")
+            if self.fields[name].dirichlet:
+                raise InputError(
+                    f"model.conserve: '{name}' has Dirichlet values, through which mass enters "
+                    "and leaves. Take its group out of model.conserve."
+                )
+        return [list(group) for group in conserve if group]
+
+    def _settle_projections(self) -> None:
+        signals = {
+            name
+            for field in self.fields.values()
+            if field.taxis
+            for name in Expression(field.taxis.signal, "signal").names
+        }
+        signals -= {name for group in self.conserve for name in group}
+        for name, field in self.fields.items():
+            if field.projection is None:
+                still = isinstance(field.diffusion, int | float) and field.diffusion == 0
+                smooth = name in signals and not (still or field.taxis)
+                self.fields[name] = replace(field, projection="h1" if smooth else "l2")
+        for group in self.conserve:
+            if {self.fields[name].projection for name in group} not in ({"l2"}, {"none"}):
+                raise InputError(
+                    f'model.conserve: give {", ".join(group)} the projection "l2", or all '
+                    'of them "none".'
+                )
