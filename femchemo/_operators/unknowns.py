@@ -1,0 +1,48 @@
+"""The order in which the solver holds a mesh's unknowns."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from femchemo._base.arrays import Floats, Ints
+from femchemo._geometry.mesh import Mesh
+from femchemo._geometry.weights import edge_weights
+from femchemo._operators.compiled import integrals
+
+
+class Unknowns:
+    """Seams are folded, neighbours lie close in memory, and each island is one stretch."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.size = len(mesh._masters)
+        self.order: Ints = np.arange(self.size)
+        self.starts: Ints = np.array([0, self.size])
+        if mesh._box is None:
+            order = reverse_cuthill_mckee(sparse.csr_matrix(mesh._adjacency), symmetric_mode=True)
+            self.order = order[np.argsort(mesh._component[order], kind="stable")]
+            self.starts = np.concatenate([[0], np.cumsum(np.bincount(mesh._component))])
+        self.nodes: Ints = mesh._masters[self.order]
+        self.of_node: Ints = np.argsort(self.order)[mesh._unknown]
+        self.mass: Floats = mesh._folded_mass[self.order]
+
+    def fold(self, nodal: Floats | float) -> Floats:
+        return np.broadcast_to(nodal, len(self.of_node))[self.nodes].astype(np.float64)
+
+    def unfold(self, values: Floats) -> Floats:
+        return values[self.of_node]
+
+    def weights(self, coefficient: Floats | None = None) -> sparse.csr_array:
+        weights = edge_weights(self.mesh, coefficient)
+        if self.mesh._box is None:
+            weights = weights[self.order][:, self.order]
+        weights.sort_indices()
+        return weights
+
+    def integrals(self, fields: Floats, rows: Ints | None = None) -> Floats:
+        """A row for each field, or each of `rows`, and a column for each island."""
+        rows = np.arange(len(fields)) if rows is None else rows
+        return integrals(self.mass, fields, rows, self.starts)
+
+    def describe(self, unknown: int) -> str:
+        return self.mesh._describe_node(int(self.nodes[unknown]))
