@@ -1,0 +1,157 @@
+"""Notices a run that goes on, finite and non-negative, after it has ceased to be right."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from femchemo._operators.compiled import largest_magnitude
+from femchemo._operators.system import Breakdown
+from femchemo._stepping.kernels import CHANGE_HIGH, CHANGE_LOW, HIGH, LOW
+from femchemo._stepping.projection import Correction
+from femchemo._stepping.stepper import Stepper
+
+# Called with the kind of trouble, the message, and whether the result is worthless.
+Alarm = Callable[[str, str, bool], None]
+
+# Mass moved by the projections so far, as a share of the most that the field has had.
+_MOVED_WARNS, _MOVED_STOPS = 2e-3, 0.25
+# The height of a step-to-step zigzag, as a share of the field's largest value so far.
+_ZIGZAG_SEEN, _ZIGZAG_WARNS, _ZIGZAG_STOPS = 5e-4, 0.02, 0.1
+_PERSISTENT = 10
+_LEAK_STOPS = 1e-4
+
+
+class Health:
+    def __init__(self, stepper: Stepper, alarm: Alarm) -> None:
+        self.stepper, self.system, self.alarm = stepper, stepper.system, alarm
+        rows = len(stepper.fields)
+        self._peaks = np.abs(stepper.fields).max(axis=1)
+        self._masses = np.abs(self.system.unknowns.integrals(stepper.fields).sum(axis=1))
+        self._moved = np.zeros(rows)
+        self._streaks = np.zeros(rows, np.int64)
+        self._heights = np.zeros(rows)
+        self._leak = np.zeros(1)
+        self._trouble = np.full(1, np.inf)  # the step at which it began
+        self._start = None if stepper.adaptive else stepper.fields.copy()
+        declared = [field.projection != "none" for field in self.system.model.fields.values()]
+        self._densities = np.array(declared) & (stepper.fields.min(axis=1) >= 0)
+        self._raised: set[tuple[str, bool]] = set()
+
+    def observe(self, t: float, steps: int, correction: Correction) -> None:
+        """Look at the step that has just been accepted."""
+        figures = self.stepper.figures
+        np.maximum(self._peaks, np.maximum(figures[:, HIGH], -figures[:, LOW]), out=self._peaks)
+        for row in correction.moved:
+            self._covering(row, t, steps, correction)
+        if not self.stepper.time.projection:
+            self._negative(t, steps)
+        if not self.stepper.adaptive and self.stepper.order == 2 and steps > 3:
+            heights = np.maximum(figures[:, CHANGE_HIGH], -figures[:, CHANGE_LOW])
+            # The change to the guessed slope is a fourth difference: 16 times a zigzag's height.
+            heights *= self.stepper.sizes[0] / 16 / (self._peaks + 1e-300)
+            for row in np.flatnonzero((heights > _ZIGZAG_SEEN) | (self._streaks > 0)).tolist():
+                self._oscillating(row, float(heights[row]), t, steps)
+        self._leak += correction.leak
+        if abs(self._leak[0]) > _LEAK_STOPS:
+            self.alarm(
+                "conservation",
+                f"By t = {t:.6g} the equations have changed the mass of a group in model.conserve "
+                f"by {abs(self._leak[0]):.2g} of it, which the projection has been hiding. "
+                "Correct the reactions, or take the group out of model.conserve.",
+                True,
+            )
+
+    def note_masses(self, masses: Any) -> None:
+        np.maximum(self._masses, np.abs(masses), out=self._masses)
+
+    def advice(self, steps: int) -> str:
+        """A step that should work, in place of the fixed one."""
+        step = self.stepper.time.fixed_step
+        if step is None:
+            return (
+                "The equations themselves lead there, or the mesh is too poor: check the signs "
+                "of the reactions and the mesh's quality."
+            )
+        self._trouble[0] = min(self._trouble[0], steps)
+        early = self._trouble[0] <= 4 * _PERSISTENT
+        # A step that served for long is near the limit; one that failed at once may be far off.
+        part = self.system.explicit if early else self.system.react
+        limits = [step / 4, 0.5 / max(self._fastest_rate(part), 1e-300)]
+        if early and self.stepper.order == 2:
+            # Crank-Nicolson damps rough data below this.
+            limits += [4 / laplacian.bound for laplacian in self.system.laplacians if laplacian]
+        unit = 10.0 ** math.floor(math.log10(min(limits)) + 1e-9)
+        better = unit * max(
+            digit for digit in (1, 2, 2.5, 5) if digit * unit <= min(limits) * 1.001
+        )
+        return f'time.step = {step:g} is too large: use time.step = {better:g}, or "auto".'
+
+    def checkpoint(self) -> dict[str, Any]:
+        names = ("peaks", "masses", "moved", "streaks", "heights", "leak", "trouble")
+        return {name: getattr(self, f"_{name}") for name in names}
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        for name, values in self.checkpoint().items():
+            values[:] = checkpoint[name]
+
+    def _covering(self, row: int, t: float, steps: int, correction: Correction) -> None:
+        self.note_masses(self.system.unknowns.integrals(self.stepper.fields).sum(axis=1))
+        self._moved[row] += correction.moved[row]
+        # A field that is still filling up from zero is not judged by its own small mass.
+        scale = max(self._masses[row], 1e-3 * self._masses.max(), 1e-300)
+        if (share := self._moved[row] / scale) > _MOVED_WARNS:
+            what = f"keeps turning negative: the projection has moved {share:.2%} of its mass"
+            found = Breakdown(row, correction.places[row], what)
+            self._raise("projection", found, t, steps, share > _MOVED_STOPS)
+
+    def _negative(self, t: float, steps: int) -> None:
+        lows = self.stepper.figures[:, LOW]
+        for row in np.flatnonzero(self._densities & (lows < -_ZIGZAG_WARNS * self._peaks)).tolist():
+            what = f"is negative ({lows[row]:.3g}), with the projections off,"
+            found = Breakdown(row, int(self.stepper.fields[row].argmin()), what)
+            self._raise("negative", found, t, steps, False)
+
+    def _oscillating(self, row: int, height: float, t: float, steps: int) -> None:
+        latest, last, older = (slope[row] for slope in self.stepper.slopes)
+        rise, rise_before = latest - last, last - older
+        place = int(np.abs(rise - rise_before).argmax())
+        if not (height > _ZIGZAG_SEEN and rise[place] * rise_before[place] < 0):
+            self._streaks[row] = max(self._streaks[row] - 3, 0)
+            return
+        self._streaks[row] += 1
+        streak, lasting = self._streaks[row], False
+        if streak % _PERSISTENT == 1:
+            lasting = streak > 1 and height > 0.8 * self._heights[row]
+            self._heights[row] = height
+        obvious = height > (_ZIGZAG_WARNS if streak > _PERSISTENT else _ZIGZAG_STOPS)
+        if lasting or (obvious and streak >= 3):
+            what = f"oscillates from step to step, by {height:.2%} of its largest value,"
+            worthless = lasting and height > _ZIGZAG_STOPS
+            self._raise("oscillation", Breakdown(row, place, what), t, steps, worthless)
+
+    def _raise(self, kind: str, found: Breakdown, t: float, steps: int, worthless: bool) -> None:
+        if (kind, worthless) not in self._raised:
+            self._raised.add((kind, worthless))
+            self.alarm(kind, f"{self.system.describe(found, t)} {self.advice(steps)}", worthless)
+
+    def _fastest_rate(self, part: Callable[..., None]) -> float:
+        """The spectral radius of a part of the equations at the start, by power iteration."""
+        system, start = self.system, self._start
+        assert start is not None
+        base, moved, rows = system.buffer(), system.buffer(), len(start)
+        nudge = 1e-7 * (largest_magnitude(start.ravel()) or 1.0)
+        direction, gains = np.random.default_rng(0).uniform(-1, 1, start.shape), []
+        try:
+            part(0.0, start, base)
+            for _ in range(16):
+                part(0.0, start + nudge * direction, moved)
+                direction = (moved[:rows] - base[:rows]) / nudge
+                gains.append(largest_magnitude(direction.ravel()))
+                if not 0 < gains[-1] < math.inf:
+                    return 0.0
+                direction /= gains[-1]
+        except Breakdown:
+            return 0.0
+        return float(np.exp(np.mean(np.log(gains[8:]))))

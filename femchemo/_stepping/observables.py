@@ -1,0 +1,42 @@
+"""The figures of a state that go into the series."""
+
+import numpy as np
+
+from femchemo._base.arrays import Floats
+from femchemo._operators.program import Program
+from femchemo._operators.system import System
+
+
+class Observables:
+    def __init__(self, system: System) -> None:
+        self.names, self.unknowns = system.names, system.unknowns
+        formulas, statistics = system.formulas, system.model._statistics()
+        self._statistics = {name: statistic for name, (statistic, _) in statistics.items()}
+        trees = [formulas.resolve(expression) for _, expression in statistics.values()]
+        self._program = Program(trees, formulas, self.unknowns)
+        self._values = np.zeros((len(trees), self.unknowns.size))
+        self._measure = float(self.unknowns.mass.sum())
+
+    def of(self, t: float, fields: Floats) -> dict[str, float]:
+        figures = self._integrals(fields), fields.min(axis=1).tolist(), fields.max(axis=1).tolist()
+        row = {
+            f"{name}_{part}": values[place]
+            for place, name in enumerate(self.names)
+            for part, values in zip(("integral", "min", "max"), figures, strict=True)
+        }
+        self._program(t, fields, self._values)
+        for place, (name, statistic) in enumerate(self._statistics.items()):
+            row[name] = self._take(statistic, self._values[place : place + 1])
+        return row
+
+    def _integrals(self, values: Floats) -> list[float]:
+        return self.unknowns.integrals(values).sum(axis=1).tolist()
+
+    def _take(self, statistic: str, values: Floats) -> float:
+        if statistic in ("min", "max"):
+            return float(getattr(values, statistic)())
+        integral = self._integrals(values)[0]
+        if statistic != "std":
+            return integral / (self._measure if statistic == "mean" else 1)
+        values -= integral / self._measure
+        return float(np.sqrt(self._integrals(np.square(values, out=values))[0] / self._measure))

@@ -1,0 +1,49 @@
+"""The [time] table."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from femchemo._base.errors import choose
+from femchemo._base.tables import Table
+
+MAX_STEPS = 1e10
+_CHOICES = {"scheme": ("spimex", "backward-euler"), "solver": ("auto", "chebyshev", "direct")}
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Time(Table):
+    end: Positive
+    step: Positive | Literal["auto"] = "auto"
+    tolerance: Annotated[float, Field(ge=1e-12, le=0.1)] = 1e-5
+    max_step: Positive | None = None
+    scheme: str = "spimex"
+    projection: bool = True
+    check: bool = True
+    solver: str = "auto"
+    picard_tolerance: Annotated[float, Field(gt=0, le=0.1)] = 1e-11
+    picard_iterations: Annotated[int, Field(ge=1, le=10_000)] = 100
+
+    @property
+    def fixed_step(self) -> float | None:
+        return None if self.step == "auto" else self.step
+
+    @field_validator("scheme", "solver")
+    @classmethod
+    def _known(cls, value: str, info: ValidationInfo) -> str:
+        return choose(value, _CHOICES[str(info.field_name)], f"time.{info.field_name}")
+
+    @field_validator("step", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _feasible(self) -> Self:
+        for name, step in (("step", self.fixed_step), ("max_step", self.max_step)):
+            if step and self.end / step > MAX_STEPS:
+                raise ValueError(
+                    f"time.{name} = {step:g} needs {self.end / step:.3g} steps, and the limit is "
+                    f"{MAX_STEPS:g}. Raise it, or lower time.end."
+                )
+        return self
