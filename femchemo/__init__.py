@@ -5,20 +5,44 @@ importing the package stays quick.
 """
 
 from importlib import import_module as _import_module
-from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 from femchemo._base.errors import ComputationError, FemchemoError, InputError
 from femchemo._base.version import VERSION as _VERSION
 
-if _TYPE_CHECKING:
+if TYPE_CHECKING:
     from femchemo._agetrait.model import AgeTrait as AgeTrait
     from femchemo._geometry.mesh import Mesh as Mesh
+    from femchemo._models.crime import Crime as Crime
+    from femchemo._models.crime import Police as Police
+    from femchemo._models.epidemic import Epidemic as Epidemic
+    from femchemo._models.field import Field as Field
+    from femchemo._models.field import Taxis as Taxis
+    from femchemo._models.model import Model as Model
+    from femchemo._models.sir import SIR as SIR
+    from femchemo._results.run import Run as Run
+    from femchemo._results.run import open_run as open_run
+    from femchemo._results.solve import run_scenario as run_scenario
+    from femchemo._results.solve import solve as solve
+    from femchemo._scenario.scenario import Scenario as Scenario
 
 __version__ = _VERSION
 
 _HOMES = {
     "AgeTrait": "_agetrait.model",
     "Mesh": "_geometry.mesh",
+    "Crime": "_models.crime",
+    "Police": "_models.crime",
+    "Epidemic": "_models.epidemic",
+    "SIR": "_models.sir",
+    "Model": "_models.model",
+    "Field": "_models.field",
+    "Taxis": "_models.field",
+    "Scenario": "_scenario.scenario",
+    "Run": "_results.run",
+    "open_run": "_results.run",
+    "solve": "_results.solve",
+    "run_scenario": "_results.solve",
 }
 
 __all__ = ["ComputationError", "FemchemoError", "InputError"]

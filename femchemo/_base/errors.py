@@ -3,6 +3,7 @@
 import difflib
 import logging
 from collections.abc import Iterable
+from typing import Any
 
 log = logging.getLogger("femchemo")
 
@@ -17,6 +18,8 @@ class InputError(FemchemoError, ValueError):
 
 class ComputationError(FemchemoError, RuntimeError):
     """The computation failed or cannot be trusted. The command line exits with status 3."""
+
+    run: Any = None  # the Run with the frames up to the failure, if there are any
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,0 +1,144 @@
+"""The files of a run folder, and the right to write them."""
+
+import json
+import math
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from femchemo._base.errors import InputError
+from femchemo._base.files import PARTIAL_PREFIX, write_text
+from femchemo._base.text import read_text
+from femchemo._results.frames import FRAMES, INDEX
+from femchemo._scenario.scenario import MESH_FILE, MESH_KEY_FILE
+from femchemo._scenario.source import SCENARIO_FILE
+
+FORMAT = 1
+SUMMARY, SERIES, CHECKPOINT = "summary.json", "series.csv", "checkpoint.npz"
+FRAME_MESH, LOCK = "frame_mesh.npz", ".lock"
+_STARTING = ".starting"
+# Made from the results, and so outdated once these change.
+DERIVED = ("picture.png", "hotspots.csv", "hotspots.geojson")
+_OWN = (SUMMARY, SERIES, CHECKPOINT, INDEX, SCENARIO_FILE, MESH_FILE, MESH_KEY_FILE, FRAME_MESH)
+
+
+def is_run(path: Path) -> bool:
+    return (path / SUMMARY).is_file() and (path / SCENARIO_FILE).is_file()
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    if not is_run(path):
+        raise InputError(
+            f"{path} is not a run folder: it has no {SUMMARY} and {SCENARIO_FILE}. Give the "
+            "folder that `femchemo run` printed."
+        )
+    try:
+        summary = json.loads(read_text(path / SUMMARY, max_bytes=10**8))
+        newer = summary["format"] > FORMAT
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path / SUMMARY} is damaged ({error}). Restore it.") from None
+    if newer:
+        raise InputError(f"{path} was written by a newer femchemo. Upgrade to open it.")
+    return summary
+
+
+def write_summary(path: Path, summary: dict[str, Any]) -> None:
+    write_text(path / SUMMARY, json.dumps(_strict(summary), indent=2, allow_nan=False) + "\n")
+
+
+def require_room(path: Path, overwrite: bool) -> None:
+    """Refuse a folder whose contents a new run would disturb."""
+    if is_run(path):
+        if not overwrite:
+            raise InputError(
+                f"{path} already holds a run. Choose another folder with --out, continue it with "
+                "--resume, or replace it with --overwrite."
+            )
+    elif path.exists() and not (path.is_dir() and _unstarted(path)):
+        raise InputError(f"{path} exists and is not a run folder. Choose a new or empty folder.")
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The system lets go of the lock when its process ends, however it ends."""
+    lock = FileLock(path / LOCK, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{path} is being written by another process. Wait for it, or choose another folder."
+        ) from None
+    try:
+        for leftover in (
+            *path.glob(f"{PARTIAL_PREFIX}*"),
+            *path.glob(f"{FRAMES}/{PARTIAL_PREFIX}*"),
+        ):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def created(path: Path, overwrite: bool, fill: Callable[[Path], None]) -> Iterator[None]:
+    """Hold a new run folder, whose first files `fill` writes."""
+    if path.exists():
+        with locked(path):
+            require_room(path, overwrite)
+            (path / _STARTING).touch()
+            _clear(path)
+            fill(path)
+            (path / _STARTING).unlink()
+            yield
+        return
+    # Filled under another name, so that the folder is whole from the moment it appears.
+    staging = path.with_name(f"{PARTIAL_PREFIX}{os.getpid()}-{path.name}")
+    try:
+        staging.mkdir(parents=True, exist_ok=True)
+        fill(staging)
+        try:
+            staging.rename(path)
+        except OSError:
+            require_room(path, overwrite=False)
+            raise
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    with locked(path):
+        yield
+
+
+def discard_after(path: Path, frames: int) -> None:
+    """Remove all but the first frames, and what was made from them."""
+    for frame in (path / FRAMES).glob("[0-9]" * 5 + "*.vtu"):
+        if frame.stem.isdigit() and int(frame.stem) >= frames:
+            frame.unlink()
+    for name in DERIVED:
+        (path / name).unlink(missing_ok=True)
+
+
+def _unstarted(path: Path) -> bool:
+    """Empty, or left by a run that was killed while writing its first files."""
+    names = {entry.name for entry in path.iterdir() if not entry.name.startswith(".")}
+    return not names or ((path / _STARTING).exists() and SUMMARY not in names)
+
+
+def _clear(path: Path) -> None:
+    for name in _OWN:
+        (path / name).unlink(missing_ok=True)
+    discard_after(path, 0)
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity, and knows nothing of NumPy."""
+    if isinstance(value, dict):
+        return {name: _strict(entry) for name, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(entry) for entry in value]
+    if hasattr(value, "tolist"):
+        return _strict(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,122 @@
+"""Finding a scenario, reading its TOML, and changing its keys."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femchemo._base.bundled import EXAMPLES
+from femchemo._base.errors import InputError, log, suggest
+from femchemo._base.text import read_text
+
+SCENARIO_FILE = "scenario.toml"
+_MAX_BYTES = 2_000_000
+_PATH_KEYS = ("file", "outline", "exclude", "from")
+# The keys of these tables are names in formulas, where P and p are two things.
+_NAME_TABLES = ("initial", "fields", "parameters", "observables", "layers")
+
+
+def bundled_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(EXAMPLES.glob("*.toml"))}
+
+
+def locate(source: str | Path) -> Path:
+    """The file meant by a path, a run folder, or the name of a bundled example."""
+    path = Path(source).expanduser()
+    if path.is_file():
+        return path
+    if (path / SCENARIO_FILE).is_file():
+        return path / SCENARIO_FILE
+    for nearby in (Path(f"{path}.toml"), path / f"{path.name}.toml"):
+        if nearby.is_file():
+            log.info(f"Reading {nearby}.")
+            return nearby
+    examples = bundled_scenarios()
+    if str(source).lower() in examples:
+        return examples[str(source).lower()]
+    raise InputError(
+        f"'{source}' is neither a scenario file nor a bundled example. "
+        f"{suggest(path.stem, examples)}"
+    )
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    text = read_text(path, max_bytes=_MAX_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
+        remedy = (
+            "Write paths with / or in 'single quotes'."
+            if "\\" in line
+            else 'Put formulas and words in straight "quotes", and write decimals with a point.'
+        )
+        shown = f" The line is: {line}\n" if line else " "
+        raise InputError(f"{path} is not valid TOML: {error}.{shown}{remedy}") from None
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, else text. Nothing removes the key."""
+    if not text.strip():
+        return None
+    if text.strip().lower() in ("true", "false"):
+        return text.strip().lower() == "true"
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        pass
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"--set {assignment}: write KEY=VALUE, as in --set time.end=50.")
+        changes[key.strip()] = parse_value(text)
+    return changes
+
+
+def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with dotted keys set, or removed by None. A path may be relative to here."""
+    changed = copy.deepcopy(dict(tables))
+    for key, value in changes.items():
+        *parents, last = (part.strip() for part in key.split("."))
+        table, exact = changed, False
+        for parent in parents:
+            table = table.setdefault(_spelling(parent, table, exact), {})
+            exact = parent.lower() in _NAME_TABLES and not exact
+            if not isinstance(table, dict):
+                raise InputError(f"Cannot set {key}: '{parent}' is a value, not a table.")
+        last = _spelling(last, table, exact)
+        if value is None:
+            table.pop(last, None)
+        elif last.lower() in _PATH_KEYS and isinstance(value, str | Path) and Path(value).exists():
+            table[last] = str(Path(value).resolve())
+        else:
+            table[last] = plain(value)
+    return changed
+
+
+def plain(value: Any) -> Any:
+    """NumPy's numbers, tuples and paths as TOML would have given them."""
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _spelling(name: str, table: Mapping[str, Any], exact: bool) -> str:
+    if exact or name in table:
+        return name
+    return next((key for key in table if key.lower() == name.lower()), name)
