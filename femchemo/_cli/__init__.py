@@ -1,1 +1,5 @@
-"""The command line: parses, calls the public API, prints."""
+"""The command line: it parses, calls the public interface, and prints."""
+
+from femchemo._cli.app import main
+
+__all__ = ["main"]
