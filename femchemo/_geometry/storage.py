@@ -33,13 +33,15 @@ def save_mesh(mesh: Mesh, path: Path) -> None:
         header["noise_shape"] = list(basis.shape)
         arrays |= {"noise_data": basis.data, "noise_indices": basis.indices}
         arrays["noise_indptr"] = basis.indptr
+    if mesh._outline is not None:
+        arrays["outline"] = np.frombuffer(mesh._outline, np.uint8)
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, header=json.dumps(header), **arrays)
 
 
 def load_mesh(path: Path) -> Mesh:
     try:
-        with np.load(path) as stored:
+        with path.open("rb") as file, np.load(file) as stored:
             header = json.loads(str(stored["header"]))
             if header["format"] > FORMAT:
                 raise InputError(f"{path} was written by a newer femchemo. Upgrade to open it.")
@@ -51,6 +53,8 @@ def load_mesh(path: Path) -> Mesh:
             mesh.notes, mesh._box = header["notes"], header["box"]
             mesh._unknown = stored["unknown"]
             mesh._periods, mesh._extent = stored["periods"], stored["extent"]
+            if "outline" in stored:
+                mesh._outline = stored["outline"].tobytes()
             if "noise_shape" in header:
                 parts = tuple(stored[f"noise_{part}"] for part in ("data", "indices", "indptr"))
                 mesh._noise_basis = sparse.csr_array(parts, shape=header["noise_shape"])

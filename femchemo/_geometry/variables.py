@@ -3,13 +3,17 @@
 import itertools
 import zlib
 from collections.abc import Iterator, Mapping
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._geometry.mesh import Mesh
+
+if TYPE_CHECKING:
+    from femchemo._geometry.locate import Locator
 
 MAX_BUMPS = 10_000
 
@@ -82,4 +86,24 @@ class MeshVariables(Mapping[str, Floats]):
         return height * total
 
     def _centre(self, generator: np.random.Generator) -> Floats:
-        return generator.uniform(*self.mesh._extent)
+        """The first of a stream of points in the domain's bounding box that is in the domain."""
+        mesh = self.mesh
+        lower, upper = mesh._extent
+        embedded = mesh.dimension < len(lower)
+        if not embedded and mesh.measure > (1 - 1e-9) * np.prod(upper - lower):
+            return generator.uniform(lower, upper)
+        # A surface or curve catches the points in a thin band around it.
+        band = 0.01 * float(np.linalg.norm(upper - lower)) if embedded else 0.0
+        for batch in 4 ** np.arange(2, 10):
+            drawn = generator.uniform(lower - band, upper + band, (batch, len(lower)))
+            found = self._locator.locate(drawn, band)
+            for first in np.flatnonzero(found.cell >= 0):
+                corners = mesh.points[mesh.cells[found.cell[first]]]
+                return found.weights[first] @ corners if embedded else drawn[first]
+        return mesh.points[generator.choice(len(mesh.points), p=mesh.mass / mesh.mass.sum())]
+
+    @cached_property
+    def _locator(self) -> "Locator":
+        from femchemo._geometry.locate import Locator
+
+        return Locator(self.mesh)

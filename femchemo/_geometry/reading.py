@@ -1,0 +1,147 @@
+"""Read mesh files through meshio, and say why when that fails."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femchemo._base.errors import InputError
+from femchemo._geometry.annex import apply_annex, read_annex
+from femchemo._geometry.foreign import from_meshio
+from femchemo._geometry.mesh import Mesh
+from femchemo._geometry.periodic import join_opposite_sides
+from femchemo._geometry.source import find_file
+from femchemo._geometry.storage import load_mesh
+
+_MAPS = (".geojson", ".json", ".shp", ".zip", ".gpkg", ".kml")
+_GMSH_REMEDY = (
+    "In Gmsh, put the domain in a Physical group and save it again with Mesh.SaveAll = 0 and "
+    "Mesh.SaveParametric = 0, or in version 2.2: gmsh old.msh -0 -format msh22 -o new.msh"
+)
+_DAMAGED = "It is truncated or damaged. Copy it again, or export it again as .vtu or .msh."
+
+
+def read_mesh(path: Path, periodic: bool | Sequence[bool] | None, crs: str | None) -> Mesh:
+    path = find_file(path)
+    mesh = load_mesh(path) if path.suffix.lower() == ".npz" else _read_foreign(path)
+    if periodic is not None and not (periodic is True and mesh.periodic):
+        join_opposite_sides(mesh, periodic)
+    if crs is None and mesh.crs is None and crs_file(path).is_file():
+        crs = crs_file(path).read_text(encoding="utf-8", errors="replace")
+    if crs is not None:
+        from femchemo._geometry.crs import choose_crs, is_plain, parse_crs
+
+        if is_plain(crs):
+            mesh.crs = None
+        elif mesh.points.shape[1] != 2 or parse_crs(crs).is_geographic:
+            raise InputError(
+                f"{path.name}: only a flat mesh in a projected system can have a crs, since "
+                "degrees are not lengths. Project the nodes, or mesh the outline with femchemo."
+            )
+        else:
+            mesh.crs = choose_crs(mesh.points, mesh.crs, crs, path.name).srs
+    return mesh
+
+
+def crs_file(path: Path) -> Path:
+    """Where the CRS goes if the format has no room for it."""
+    return path.with_name(path.name + ".prj")
+
+
+@contextmanager
+def quietly() -> Iterator[io.StringIO]:
+    """meshio prints its complaints."""
+    printed = io.StringIO()
+    with (
+        redirect_stdout(printed),
+        redirect_stderr(printed),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        yield printed
+
+
+def format_of(path: Path) -> str:
+    import meshio
+
+    known = meshio.extension_to_filetypes
+    for suffix in ("".join(path.suffixes[-2:]).lower(), path.suffix.lower()):
+        if suffix in known and suffix != ".svg":
+            return known[suffix][-1]
+    if path.suffix.lower() in _MAPS:
+        raise InputError(
+            f"{path.name} is named like a map, not a mesh. An outline goes to mesh.outline or "
+            "`femchemo mesh`; a mesh file ends in .vtu, .msh or the like."
+        )
+    raise InputError(
+        f"{path.name} does not have the extension of a mesh format. Use .vtu, .msh, .xdmf, .npz "
+        f"or another of: {' '.join(sorted(set(known) - {'.svg'}))}."
+    )
+
+
+def _read_foreign(path: Path) -> Mesh:
+    kind = format_of(path)
+    try:
+        with path.open("rb") as file:
+            head = file.read(4096)
+            file.seek(max(0, path.stat().st_size - 4096))
+            tail = file.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if kind == "gmsh" and head.lstrip().startswith(b"("):
+        kind = "ansys"
+    try:
+        _inspect_ends(path, kind, head, tail)
+        data, annex = _call_meshio(path, kind)
+        mesh = from_meshio(data, merge=annex is None)
+    except InputError as error:
+        raise InputError(f"Cannot read {path}. {error}") from None
+    return mesh if annex is None else apply_annex(mesh, annex)
+
+
+def _inspect_ends(path: Path, kind: str, head: bytes, tail: bytes) -> None:
+    """Catch what meshio would misname, or read in part without a word."""
+    words = tail.lower().split()
+    if not words:
+        raise InputError("It is empty. Copy or export it again.")
+    if head.startswith(b"MFEM"):
+        raise InputError(
+            "It is in MFEM's own format, which shares the extension .mesh with MEDIT's. Export it "
+            "from MFEM as VTK (Mesh::PrintVTK, or the mesh-explorer miniapp) and read that."
+        )
+    if kind == "gmsh" and b"$MeshFormat" not in head:
+        raise InputError(f"It does not start as a Gmsh 2 or 4 file does. {_GMSH_REMEDY}")
+    binary_stl = path.stat().st_size == 84 + 50 * int.from_bytes(head[80:84], "little")
+    whole = {
+        "gmsh": words[-1].startswith(b"$end"),
+        "stl": binary_stl or b"endsolid" in words[-20:],
+    }
+    if not whole.get(kind, True):
+        raise InputError(f"It ends in the middle of its data. {_DAMAGED}")
+
+
+def _call_meshio(path: Path, kind: str) -> tuple[Any, dict[str, Any] | None]:
+    import meshio
+
+    try:
+        with quietly() as printed, np.errstate(all="ignore"):
+            data = meshio.read(path, kind)
+        return data, read_annex(path)
+    except ImportError as error:
+        raise InputError(f"The {kind} format needs a package: pip install {error.name}") from None
+    except SystemExit:
+        cause = " ".join(printed.getvalue().split("Error: Couldn't")[0].split())
+    except Exception as error:  # each reader fails in a way of its own
+        cause = f"{type(error).__name__}: {error}"
+    if "parametric" in cause:
+        raise InputError(f"It has parametric nodes, which meshio cannot read. {_GMSH_REMEDY}")
+    if kind == "gmsh" and "Incompatible cell data" in cause:
+        raise InputError(
+            f"It has cells outside all Physical groups, which meshio cannot read. {_GMSH_REMEDY}"
+        )
+    raise InputError(
+        f"It is not a valid {kind} file ({cause[:200] or 'no cause given'}). {_DAMAGED}"
+    )

@@ -1,0 +1,32 @@
+"""Facets and edges of simplices, as rows of node numbers."""
+
+from itertools import combinations
+
+import numpy as np
+
+from femchemo._base.arrays import Bools, Ints
+
+
+def faces(cells: Ints, size: int) -> Ints:
+    """Every set of `size` corners: the first set of all cells, then the second, and so on."""
+    sets = combinations(range(cells.shape[1]), size)
+    return np.concatenate([cells[:, corners] for corners in sets])
+
+
+def outer_facets(cells: Ints) -> Ints:
+    facets = faces(cells, cells.shape[1] - 1)
+    return facets[occurs_once(facets)]
+
+
+def number_rows(rows: Ints) -> Ints:
+    """A number from 0 for each row, shared by the rows that hold the same nodes."""
+    rows = np.sort(rows, axis=1)
+    order = np.lexsort(rows.T)
+    numbers = np.zeros(len(rows), dtype=np.int64)
+    numbers[order[1:]] = np.cumsum((rows[order[1:]] != rows[order[:-1]]).any(axis=1))
+    return numbers
+
+
+def occurs_once(rows: Ints) -> Bools:
+    numbers = number_rows(rows)
+    return np.bincount(numbers)[numbers] == 1
