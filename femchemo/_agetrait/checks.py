@@ -72,8 +72,8 @@ def check_population(settings: Settings, grid: Grid, density: Floats, t: float) 
     """`density` is summed over age."""
     traits, peak = grid.traits, density.argmax()
     spacing = np.gradient(traits)[peak]
-    # From here on, the nodal deviation of a Gaussian is off by more than 1%.
-    if moments(traits, grid.weights * density)[1] < 0.6 * spacing:
+    # A little below this, the nodal deviation of a bell curve is off by several per cent.
+    if moments(traits, grid.weights * density)[1] < 0.7 * spacing:
         remedy = "Raise mesh.cells"
         if settings.scheme != "direct":
             remedy += ", or read spline_mean and spline_std, which do not need a fine mesh"

@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from femchemo._agetrait.grid import Grid, read_frame
+from femchemo._agetrait.model import AgeTrait
 from femchemo._agetrait.splines import TraitProfile
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
@@ -49,6 +50,12 @@ def draw_density(
     return _draw_map(axes, grid.traits, grid.ages, values, limits)
 
 
+def _model(run: "Run") -> AgeTrait:
+    if not isinstance(run.model, AgeTrait):
+        raise InputError("This picture needs a run of the age-trait model.")
+    return run.model
+
+
 def _draw_map(
     axes: Axes, traits: Floats, ages: Floats, values: Floats, limits: tuple[float, float] | None
 ) -> ScalarMappable:
@@ -67,12 +74,12 @@ def _populated(run: "Run", t: float) -> tuple[Grid, Floats, Floats]:
         first, last = _bulk(grid.weights * grid.marginal(n))
         return grid, grid.traits[first : last + 1], n[first : last + 1]
     q, u = read_frame(run, "q", t)[1], read_frame(run, "u", t)[1][:, 0]
-    profile = TraitProfile(grid, q, u, run.model._settings.eps)
+    profile = TraitProfile(grid, q, u, _model(run)._settings.eps)
     first, last = _bulk(profile.masses)
     # The quadrature points crowd at each peak, so that none falls between the samples.
     inner = profile.points[first : last + 1]
     traits = np.union1d(np.linspace(inner[0], inner[-1], _SAMPLES), inner[:: len(inner) // 999 + 1])
-    return grid, traits, run.model.reconstruct(run, traits, t=t)
+    return grid, traits, _model(run).reconstruct(run, traits, t=t)
 
 
 def _bulk(masses: Floats) -> tuple[int, int]:
@@ -120,10 +127,10 @@ def _draw_growth_rates(axes: Axes, run: "Run") -> float | None:
     axes.set(xlabel="trait $x$", ylabel=r"$\Lambda(x)$", xlim=ends)
     traits = np.linspace(*ends, 2 * _SAMPLES + 1)
     try:
-        rates = run.model.growth_rate(traits)
+        rates = _model(run).growth_rate(traits)
         best = int(rates.argmax())
         near = np.linspace(traits[max(best - 1, 0)], traits[min(best + 1, len(traits) - 1)], 1001)
-        fittest = float(near[run.model.growth_rate(near).argmax()])
+        fittest = float(near[_model(run).growth_rate(near).argmax()])
     except InputError:
         axes.text(0.5, 0.5, "not defined for every trait", ha="center", transform=axes.transAxes)
         return None

@@ -146,6 +146,7 @@ def test_frames_lie_on_the_trait_and_age_mesh():
 @pytest.mark.parametrize("step", [0.01, None])
 @pytest.mark.parametrize("keys", [{"eps": 1}, MUTATING, {"eps": 1, "scheme": "direct"}])
 def test_checkpoints_continue_bit_for_bit(keys, step):
+    keys = keys | {"tolerance": 0.03}
     unbroken, stored = simulate(step=step, end=0.02, **keys), io.BytesIO()
     np.savez(stored, **unbroken.checkpoint())
     stored.seek(0)

@@ -36,11 +36,13 @@ def by_matrix_exponential(traits, eps, t=1):
     return with_inflow_column(np.array([expm(t / eps * leslie_matrix(x)) @ n for x, n in rows]))
 
 
-def test_moments_without_mutations():
-    simulation = simulate(5000, end=0)
+@pytest.mark.parametrize("cells", [500, pytest.param(5000, marks=pytest.mark.slow)])
+def test_moments_without_mutations(cells):
+    simulation = simulate(cells, end=0)
     for t, peak, mean, deviation in [(1, 2.138, 2.15698, 0.14604), (20, 2.165, 2.16552, 0.03241)]:
         row = advance(simulation, t).row()
-        assert field(simulation)[:, 1:].sum(axis=1).argmax() / 1000 == peak
+        highest = field(simulation)[:, 1:].sum(axis=1).argmax()
+        assert abs(highest - peak * cells / 5) <= 0.51
         assert row["spline_peak"] == pytest.approx(peak, abs=5e-4)
         for kind in ("trait", "spline"):
             assert row[f"{kind}_mean"] == pytest.approx(mean, abs=5e-6)
@@ -75,6 +77,7 @@ def test_gaps_to_the_direct_scheme(direct, cells, log, gap, digit):
     assert mass(abs(n - direct)) == pytest.approx(gap, abs=digit / 2)
 
 
+@pytest.mark.slow
 def test_time_errors_against_the_matrix_exponential():
     exact = by_matrix_exponential(TRAITS, 0.01)
     errors = [mass(abs(field(simulate(100, step=step)) - exact)) for step in (1, 0.5, 0.25)]
@@ -94,7 +97,9 @@ def test_first_order_in_age():
     assert np.log2(mass(abs(n[0] - n[1])) / mass(abs(n[1] - n[2]))) == pytest.approx(0.99, abs=0.02)
 
 
-@pytest.mark.parametrize(("scheme", "eps"), [("asymptotic", 1), ("direct", 1)])
+@pytest.mark.parametrize(
+    ("scheme", "eps"), [("asymptotic", 1), pytest.param("direct", 1, marks=pytest.mark.slow)]
+)
 def test_automatic_steps_follow_the_tolerance(scheme, eps):
     exact = by_matrix_exponential(TRAITS[::10], eps)
     runs = [simulate(10, None, eps=eps, scheme=scheme, tolerance=each) for each in (1e-3, 1e-5)]
@@ -135,7 +140,7 @@ def by_runge_kutta(cells, kernel, end, steps, m=0.5, eps=0.1):
     return mean, np.sqrt(n.sum(axis=1) @ (x - mean) ** 2)
 
 
-@pytest.mark.parametrize("scheme", ["asymptotic", "direct"])
+@pytest.mark.parametrize("scheme", ["asymptotic", pytest.param("direct", marks=pytest.mark.slow)])
 def test_a_lopsided_kernel_agrees_with_runge_kutta(scheme):
     keys = MUTATING | {"kernel": "(1 - z^2)^2 * (1 + z)^3", "scheme": scheme}
     row = simulate(125, step=0.01, end=1.5, **keys).row()
