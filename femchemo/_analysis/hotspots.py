@@ -1,0 +1,126 @@
+"""Hotspots: the prominent peaks of a nodal field, measured at half height."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from femchemo._base.arrays import Floats, Ints
+from femchemo._base.errors import InputError
+from femchemo._geometry.mesh import Mesh
+
+PROMINENCE = 0.15
+# Of the field's largest value: ripples in a nearly empty background are no hotspots.
+_FAINTEST = 1e-3
+_BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Hotspots:
+    """The hotspots of one frame, the highest first.
+
+    `positions` and `peaks` are those of each one's highest node. `strengths` are the heights
+    above the level at which it meets another hotspot, or above the minimum if it is alone on
+    its island. `diameters` are those of balls as large as the part above half that height.
+    """
+
+    positions: Floats
+    peaks: Floats
+    strengths: Floats
+    diameters: Floats
+
+    @property
+    def count(self) -> int:
+        return len(self.peaks)
+
+    @property
+    def diameter(self) -> float | None:
+        """The mean diameter; None if there are no hotspots."""
+        return float(self.diameters.mean()) if self.count else None
+
+    @property
+    def strength(self) -> float | None:
+        """The mean strength; None if there are no hotspots."""
+        return float(self.strengths.mean()) if self.count else None
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __repr__(self) -> str:
+        size = f" of mean diameter {self.diameter:.4g}" if self.count else ""
+        return f"<Hotspots: {self.count}{size}>"
+
+    def _figures(self) -> dict[str, float | None]:
+        return {"count": self.count, "diameter": self.diameter, "strength": self.strength}
+
+
+def find_hotspots(mesh: Mesh, nodal: Floats, prominence: float = PROMINENCE) -> Hotspots:
+    """A peak counts if every path to a higher one falls by `prominence` times its value."""
+    if not (isinstance(prominence, Real) and 0 < prominence < 1):
+        raise InputError(f"prominence = {prominence!r}: give a fraction between 0 and 1.")
+    values = np.asarray(nodal, dtype=np.float64)[mesh._masters]
+    low, high = values.min(), values.max()
+    if not np.isfinite(high - low):
+        raise InputError("The field is not finite everywhere. Choose another time or formula.")
+    if low >= (1 - prominence) * high >= 0:
+        return Hotspots(mesh.points[:0], *np.empty((3, 0)))
+
+    from femchemo._analysis.peaks import find_basins, flood
+
+    graph = mesh._adjacency
+    starts, neighbours = (a.astype(np.int32, copy=False) for a in (graph.indptr, graph.indices))
+    basin, summits, pairs, heights = find_basins(values, starts, neighbours)
+    tops = values[summits]
+    cutoffs = tops - np.maximum(prominence * np.abs(tops), _FAINTEST * max(high, -low))
+    owner, joined, feet, distinct = flood(tops, cutoffs, pairs, heights, np.argsort(-heights))
+    if (alone := distinct & np.isnan(feet)).any():
+        lowest, median = _island_levels(mesh, values, mesh._component[summits[alone]])
+        feet[alone], distinct[alone] = lowest, median < cutoffs[alone]
+
+    found = np.flatnonzero(distinct)
+    found = found[np.argsort(-tops[found], kind="stable")]
+    levels = np.where(distinct, (tops + feet) / 2, np.inf)[owner]
+    inside = values > np.where(joined > levels, levels, np.inf)[basin]
+    label = np.where(inside, owner[basin], -1).astype(np.int32)[mesh._unknown]
+    sizes = _measures(mesh, values[mesh._unknown], label, levels)[found]
+    return Hotspots(
+        positions=mesh.points[mesh._masters[summits[found]]],
+        peaks=tops[found],
+        strengths=(tops - feet)[found],
+        diameters=(sizes / _BALL[mesh.dimension]) ** (1 / mesh.dimension),
+    )
+
+
+def _island_levels(mesh: Mesh, values: Floats, islands: Ints) -> tuple[Floats, Floats]:
+    """The minimum and the median. A lone peak must stand out from most of its island."""
+    order = np.lexsort((values, mesh._component))
+    ends = np.searchsorted(mesh._component[order], [islands, islands + 1])
+    running = np.concatenate([[0], np.cumsum(mesh._folded_mass[order])])
+    middle = np.searchsorted(running, running[ends].mean(axis=0)) - 1
+    return values[order[ends[0]]], values[order[middle]]
+
+
+def _measures(mesh: Mesh, nodal: Floats, label: Ints, levels: Floats) -> Floats:
+    """For each label, the size of the set where the P1 field exceeds its level."""
+    of_cell = label[mesh.cells[:, 0]]
+    for corner in mesh.cells.T[1:]:
+        np.maximum(of_cell, label[corner], out=of_cell)
+    touched = np.flatnonzero(of_cell >= 0)
+    excess = nodal[mesh.cells[touched]] - levels[of_cell[touched], None]
+    shares = np.ones(len(touched))
+    cut = (excess <= 0).any(axis=1)
+    shares[cut] = _positive_share(np.sort(excess[cut], axis=1))
+    sizes = np.bincount(of_cell[touched], shares * mesh._cell_measures[touched], len(levels))
+    return sizes.astype(np.float64)
+
+
+def _positive_share(corners: Floats) -> Floats:
+    """The share of a simplex where a linear function, sorted by corner, is positive."""
+    low, high = corners[:, 0], corners[:, -1]
+    if corners.shape[1] == 1:
+        return (low > 0) * 1.0
+    # The zero on the edge from the lowest corner to the highest splits the simplex in two.
+    weight = np.divide(high, high - low, out=(low > 0) * 1.0, where=(low <= 0) & (high > 0))
+    upper, lower = _positive_share(corners[:, 1:]), _positive_share(corners[:, :-1])
+    return weight * upper + (1 - weight) * lower

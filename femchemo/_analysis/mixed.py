@@ -1,0 +1,80 @@
+"""The well-mixed system: a model's reactions without space."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from femchemo._analysis.averages import Averages
+from femchemo._base.arrays import Floats
+from femchemo._base.errors import ComputationError
+from femchemo._geometry.mesh import Mesh
+from femchemo._models.model import Model
+from femchemo._operators.bound import BoundFormulas
+
+_MOST_STEPS = 200_000
+
+
+def means(mesh: Mesh, fields: Mapping[str, Floats]) -> Floats:
+    return np.array([mesh.integrate(values) for values in fields.values()]) / mesh.measure
+
+
+def reactions(model: Model, formulas: BoundFormulas) -> Averages:
+    keyed = {f"model.fields.{name}.reaction": f.reaction for name, f in model.fields.items()}
+    return Averages(formulas, [formulas.tree(formula, key) for key, formula in keyed.items()])
+
+
+def steps(rates: Any, start: Floats, end: float, tolerance: float, **options: Any) -> Iterator[Any]:
+    """SciPy's solver after each of its steps, until the end or a failure."""
+    from scipy.integrate import LSODA
+
+    # An outbreak grows from any positive value, so the smallest one must be followed.
+    sizes = np.abs(start[start != 0])
+    floor = tolerance * 1e-3 * max(sizes.min(initial=1.0), 1e-100)
+    solver = LSODA(rates, 0.0, start, end, rtol=tolerance, atol=floor, **options)
+    while solver.status == "running":
+        before = solver.t
+        with warnings.catch_warnings(action="ignore"):
+            solver.step()
+        if solver.status == "failed" or solver.t == before or not np.abs(solver.y).max() < 1e150:
+            return
+        yield solver
+
+
+def ode_series(
+    model: Model, formulas: BoundFormulas, start: Floats, t: Floats, most_steps: int = _MOST_STEPS
+) -> dict[str, Floats]:
+    """The columns that series.csv would have at the times `t` if mixing were instant."""
+    rates, measure = reactions(model, formulas), formulas.mesh.measure
+    states, done = np.tile(start, (len(t), 1)), 1
+    longest = t[-1] / 1000 if rates.depends_on_time else np.inf
+    for number, solver in enumerate(steps(rates, start, t[-1], 1e-8, max_step=longest or 1)):
+        if (reached := int(np.searchsorted(t, solver.t, side="right"))) > done:
+            states[done:reached], done = solver.dense_output()(t[done:reached]).T, reached
+        if number > most_steps:
+            break
+    if done < len(t):
+        raise ComputationError(
+            f"The system without space cannot be followed beyond t = {t[done - 1]:g}: it blows "
+            "up or changes too fast there, so this run has no ODE reference."
+        )
+
+    series = {"t": t}
+    for name, values in zip(model.fields, states.T, strict=True):
+        series |= {f"{name}_integral": measure * values, f"{name}_min": values}
+        series[f"{name}_max"] = values
+    statistics = model._statistics()
+    observed = Averages(formulas, [formulas.resolve(formula) for _, formula in statistics.values()])
+    samples = np.array([observed.samples(*row) for row in zip(t, states, strict=True)])
+    for row, (name, (statistic, _)) in enumerate(statistics.items()):
+        values = samples[:, row]
+        mean = values @ observed.weights
+        series[name] = {
+            "mean": mean,
+            "integral": measure * mean,
+            "std": np.sqrt((values - mean[:, None]) ** 2 @ observed.weights),
+            "min": values.min(axis=1),
+            "max": values.max(axis=1),
+        }[statistic]
+    return series

@@ -1,0 +1,60 @@
+"""The waves of an epidemic curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from femchemo._base.arrays import Floats
+from femchemo._models.model import Model
+
+# A wave rises and falls by this share of its own height, and by _FAINTEST of the highest value.
+_SWING, _FAINTEST = 0.02, 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """The times and heights of a curve's crests. One that has not yet fallen is left out."""
+
+    times: Floats
+    heights: Floats
+
+    @property
+    def count(self) -> int:
+        return len(self.times)
+
+    def __len__(self) -> int:
+        return self.count
+
+
+def epidemic_curve(model: object) -> str | None:
+    """The column of the series that counts the infected, if the model has one."""
+    if not isinstance(model, Model):
+        return None
+    if "carriers" in model.observables:
+        return "carriers"
+    return "I_integral" if model.name == "sir" else None
+
+
+def find_waves(t: Floats, curve: Floats) -> Waves:
+    values = curve.tolist()
+    floor = _FAINTEST * np.abs(curve).max()
+    crests, trough, top = [], values[0], None
+    for place, value in enumerate(values):
+        if top is None:
+            trough = min(trough, value)
+            if value - trough > max(_SWING * abs(value), floor):
+                top = place
+        elif value > values[top]:
+            top = place
+        elif values[top] - value > max(_SWING * abs(values[top]), floor):
+            crests.append(_vertex(t[top - 1 : top + 2], curve[top - 1 : top + 2]))
+            trough, top = value, None
+    return Waves(*np.array(crests).reshape(-1, 2).T)
+
+
+def _vertex(t: Floats, values: Floats) -> tuple[float, float]:
+    """The top of the parabola through three rows, of which the middle one is the highest."""
+    before, after = np.diff(values) / np.diff(t)
+    bend = (after - before) / (t[2] - t[0])
+    slope = before + bend * (t[1] - t[0])
+    return t[1] - slope / (2 * bend), values[1] - slope**2 / (4 * bend)
