@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from femchemo._results.solve import run_scenario as run_scenario
     from femchemo._results.solve import solve as solve
     from femchemo._scenario.scenario import Scenario as Scenario
+    from femchemo._studies.refine import refine as refine
+    from femchemo._studies.results import open_study as open_study
+    from femchemo._studies.stability import stability as stability
+    from femchemo._studies.sweep import sweep as sweep
 
 __version__ = _VERSION
 
@@ -43,6 +47,10 @@ _HOMES = {
     "open_run": "_results.run",
     "solve": "_results.solve",
     "run_scenario": "_results.solve",
+    "refine": "_studies.refine",
+    "stability": "_studies.stability",
+    "sweep": "_studies.sweep",
+    "open_study": "_studies.results",
 }
 
 __all__ = ["ComputationError", "FemchemoError", "InputError"]

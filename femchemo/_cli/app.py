@@ -15,6 +15,9 @@ COMMANDS = [
     "run",
     "example",
     "info",
+    "refine",
+    "sweep",
+    "stability",
 ]
 BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
 

@@ -1,0 +1,52 @@
+"""femchemo stability"""
+
+import json as json_module
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from femchemo._cli.options import Assignments, default_folder
+
+_POINTS_PER_AXIS = 30
+
+
+def stability(
+    scenario: str,
+    /,
+    *,
+    vary: Annotated[list[str] | None, Parameter(consume_multiple=True, json_list=False)] = None,
+    out: Path | None = None,
+    assignments: Assignments = None,
+    overwrite: bool = False,
+    json: bool = False,
+) -> None:
+    """Find the uniform equilibrium, and which waves grow on it.
+
+    Parameters
+    ----------
+    scenario
+        A TOML file or the name of a bundled example.
+    vary
+        One key to find its thresholds, as in model.eta=0.01:0.3, or two for a phase diagram.
+        A range takes 30 values, or as many as FIRST:LAST:COUNT says; add :log to space them so.
+    out
+        A folder for the tables and the chart. With --vary it is NAME-stability by default.
+    overwrite
+        Replace the study in the folder.
+    json
+        Print JSON instead of text.
+    """
+    import femchemo as fc
+    from femchemo._scenario.source import parse_assignments
+    from femchemo._studies.vary import parse_vary
+
+    loaded = fc.Scenario.load(scenario, parse_assignments(assignments or []))
+    if vary and out is None:
+        out = default_folder(f"{loaded._name}-stability", latest=overwrite)
+    axes = parse_vary(vary or [], _POINTS_PER_AXIS)
+    study = fc.stability(loaded, axes, out=out, overwrite=overwrite)
+    if json:
+        print(json_module.dumps(study._record, indent=2))
+    else:
+        print(f"{study}\n\nTables and chart: {study.path}" if study.path else study)

@@ -1,0 +1,58 @@
+"""femchemo sweep"""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from femchemo._base.errors import ComputationError
+from femchemo._cli.options import Assignments
+
+
+def sweep(
+    scenario: str,
+    /,
+    *,
+    vary: Annotated[list[str], Parameter(consume_multiple=True, json_list=False)],
+    out: Path | None = None,
+    assignments: Assignments = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Run a scenario for every combination of values. A second call runs what is missing.
+
+    Parameters
+    ----------
+    scenario
+        A TOML file or the name of a bundled example.
+    vary
+        Keys and their values: model.eta=0.03,0.06 or seed=1:5 or model.D=0.001:1:4:log.
+    out
+        The folder for sweep.csv, the chart and a run for each case. By default NAME-sweep.
+    workers
+        The number of local processes. By default one for each core.
+    scheduler
+        The address of a Dask scheduler, whose workers can reach the folder.
+    overwrite
+        Discard the sweep in the folder and start afresh.
+    """
+    import femchemo as fc
+    from femchemo._scenario.source import parse_assignments
+    from femchemo._studies.vary import parse_vary
+
+    loaded = fc.Scenario.load(scenario, parse_assignments(assignments or []))
+    study = fc.sweep(
+        loaded,
+        parse_vary(vary),
+        out=out or f"{loaded._name}-sweep",
+        workers=workers,
+        scheduler=scheduler,
+        overwrite=overwrite,
+    )
+    print(f"{study}\n\nTable, chart and runs: {study.path}", flush=True)
+    if study.failed:
+        raise ComputationError(
+            f"{len(study.failed)} of {len(study.rows)} cases failed. The column 'error' of "
+            "sweep.csv says why."
+        )

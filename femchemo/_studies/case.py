@@ -1,0 +1,41 @@
+"""One case of a sweep, in a form that any worker can run."""
+
+import sys
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from femchemo._base.errors import FemchemoError
+from femchemo._results.solve import run_scenario
+from femchemo._scenario.scenario import Scenario
+from femchemo._studies.folder import is_study
+
+
+@dataclass(frozen=True)
+class Case:
+    """`mesh` is the file of a mesh that all cases share; `base` is where paths count from."""
+
+    tables: dict[str, Any]
+    base: Path
+    mesh: Path | None
+    out: Path
+
+
+def run_case(case: Case) -> str | None:
+    """Run or continue the case. Returns why it failed, if it did."""
+    if not is_study(case.out.parent):
+        return f"The worker cannot see {case.out.parent}. Put the sweep on a shared file system."
+    try:
+        scenario = object.__new__(Scenario)
+        scenario._adopt(case.tables, case.base, case.mesh)
+        with threadpool_limits(1):
+            run_scenario(scenario, out=case.out, resume=True, progress=False)
+    except FemchemoError as error:
+        return str(error)
+    except Exception as error:
+        traceback.print_exc(file=sys.stderr)
+        return f"{type(error).__name__}: {error}"
+    return None

@@ -1,0 +1,63 @@
+"""What the results of a sweep depend on, so that a second call can tell whether it changed."""
+
+import hashlib
+import os
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femchemo._results.folder import SERIES
+from femchemo._results.start import _flat
+from femchemo._scenario.scenario import Scenario
+from femchemo._studies.vary import identity
+
+_SHAPEFILE_PARTS = (".shp", ".dbf", ".prj")
+
+
+def fingerprint(scenario: Scenario, varied: Collection[str]) -> dict[str, str]:
+    """The scenario's keys, with each file standing for its contents."""
+    tables = scenario._filled()
+    if scenario._only_in_memory():
+        mesh = scenario.mesh
+        arrays = [mesh.points, mesh.cells, mesh._unknown]
+        for named in (mesh.layers, mesh.regions, mesh.boundaries):
+            arrays += [np.array(list(named)), *named.values()]
+        tables["mesh"] = {"data": _digest(array.tobytes() for array in arrays)}
+    else:
+        tables |= scenario._geometry.map_paths(lambda path: _contents(scenario, path)).filled()
+    if source := scenario._start.source:
+        tables["initial"]["from"] = _contents(scenario, f"{source}/{SERIES}")
+    return {
+        key: _text(value) for key, value in _flat(tables) if key != "title" and key not in varied
+    }
+
+
+def differences(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    return [
+        f"{key} was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}"
+        for key in before | now
+        if before.get(key) != now.get(key)
+    ]
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else identity(value)
+
+
+def _contents(scenario: Scenario, name: str) -> str:
+    path = scenario._base / Path(name.replace("\\", "/")).expanduser()
+    parts = [path.with_suffix(s) for s in _SHAPEFILE_PARTS] if path.suffix == ".shp" else [path]
+    digests = []
+    for part in filter(os.path.isfile, parts):
+        with part.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").digest())
+    return f"{path.name} (contents {_digest(digests)})"
+
+
+def _digest(chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.hexdigest()[:12]

@@ -1,0 +1,105 @@
+"""A study's folder: study.json, which holds all its results, beside its tables and charts."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from filelock import FileLock, Timeout
+
+from femchemo._base.errors import InputError
+from femchemo._base.files import write_text
+from femchemo._base.text import read_text
+from femchemo._base.version import VERSION
+from femchemo._geometry.storage import save_mesh
+from femchemo._results.folder import LOCK, _strict
+from femchemo._scenario.scenario import MESH_FILE, Scenario
+from femchemo._scenario.source import SCENARIO_FILE
+
+FORMAT = 1
+RECORD = "study.json"
+
+
+def is_study(path: Path) -> bool:
+    return (path / RECORD).is_file()
+
+
+def new_record(kind: str, scenario: Scenario, **contents: Any) -> dict[str, Any]:
+    head = {"kind": kind, "format": FORMAT, "version": VERSION, "title": scenario.title}
+    return dict(_strict(head | {"model": scenario.model.name} | contents))
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    if not is_study(path):
+        raise InputError(
+            f"{path} is not a study: it has no {RECORD}. Give a folder that refine, sweep or "
+            "stability wrote."
+        )
+    try:
+        record = json.loads(read_text(path / RECORD, max_bytes=10**9))
+        newer = record["format"] > FORMAT
+        if record["kind"] not in ("refinement", "sweep", "stability") and not newer:
+            raise ValueError("its kind is unknown")
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path / RECORD} is damaged ({error}). Restore it.") from None
+    if newer:
+        raise InputError(f"{path} was written by a newer femchemo. Upgrade to open it.")
+    return record
+
+
+def write_record(path: Path, record: Mapping[str, Any]) -> None:
+    write_text(path / RECORD, json.dumps(record, indent=1, allow_nan=False) + "\n")
+
+
+def write_scenario(path: Path, scenario: Scenario) -> None:
+    """With the mesh, if the scenario has no other file for it."""
+    tables = scenario._filled()
+    if tables["mesh"].get("file") == MESH_FILE:
+        save_mesh(scenario.mesh, path / MESH_FILE)
+    write_text(path / SCENARIO_FILE, tomli_w.dumps(tables))
+
+
+def require_room(path: Path, kind: str, replace: bool) -> None:
+    """Only an empty folder is written to or, with `replace`, a study of the same kind."""
+    if is_study(path) and read_record(path)["kind"] == kind:
+        if not replace:
+            raise InputError(
+                f"{path} already holds a {kind} study. Choose another folder with --out, or "
+                "replace it with --overwrite."
+            )
+    elif path.exists() and not (
+        path.is_dir() and all(entry.name.startswith(".") for entry in path.iterdir())
+    ):
+        raise InputError(f"{path} exists and is not a {kind} study. Choose a new or empty folder.")
+
+
+@contextmanager
+def claimed(out: str | Path | None, kind: str, replace: bool) -> Iterator[Path | None]:
+    """Hold the folder, if there is one, from before the work begins."""
+    if out is None:
+        yield None
+        return
+    path = Path(out).expanduser().absolute()
+    require_room(path, kind, replace)
+    made = not path.exists()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {path}: {error.strerror}. Choose another folder with --out."
+        ) from None
+    try:
+        with FileLock(path / LOCK, blocking=False):
+            require_room(path, kind, replace)
+            yield path
+    except Timeout:
+        made = False
+        raise InputError(
+            f"{path} is being written by another process. Wait for it, or choose another folder."
+        ) from None
+    finally:
+        if made and {entry.name for entry in path.iterdir()} <= {LOCK}:
+            shutil.rmtree(path, ignore_errors=True)

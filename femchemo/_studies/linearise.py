@@ -1,0 +1,109 @@
+"""From a scenario to its equilibrium and dispersion relation."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femchemo._analysis.dispersion import Dispersion
+from femchemo._analysis.equilibrium import Kinetics
+from femchemo._analysis.mixed import means, reactions
+from femchemo._base.arrays import Floats
+from femchemo._base.errors import InputError
+from femchemo._base.expressions import Expression, Node
+from femchemo._geometry.variables import MeshVariables
+from femchemo._models.model import Model
+from femchemo._operators.bound import BoundFormulas
+from femchemo._operators.start import check_values
+from femchemo._results.start import initial_fields
+from femchemo._scenario.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """`settles` tells whether the system without space comes to rest at `state`."""
+
+    model: Model
+    formulas: BoundFormulas
+    state: Floats
+    settles: bool
+    dispersion: Dispersion
+
+
+class Lineariser:
+    """Remembers what the points of a phase diagram have in common."""
+
+    def __init__(self) -> None:
+        self._variables: dict[Any, MeshVariables] = {}
+        self._starts: dict[Any, Floats] = {}
+        self._equilibria: dict[Any, tuple[Kinetics, Floats | None, bool]] = {}
+
+    def __call__(self, scenario: Scenario) -> Linearised:
+        model = scenario.model
+        if not isinstance(model, Model):
+            raise InputError(
+                "The age-trait model has no space in which waves could grow, so stability does "
+                "not apply to it. AgeTrait.growth_rate gives each trait's rate."
+            )
+        formulas = self._formulas(scenario, model)
+        start = self._start(scenario, model, formulas)
+        trees = tuple(formulas.tree(field.reaction, "reaction") for field in model.fields.values())
+        key = scenario.mesh, scenario._seed, trees, start.tobytes()
+        if key not in self._equilibria:
+            signed = np.array([field.projection == "none" for field in model.fields.values()])
+            kinetics = Kinetics(reactions(model, formulas), start, signed | (start < 0))
+            self._equilibria[key] = kinetics, *kinetics.equilibrium()
+        kinetics, state, settles = self._equilibria[key]
+        if state is None:
+            raise InputError(
+                "No uniform equilibrium was found from the means of the initial values: without "
+                "space, the fields grow without bound or never balance. If there is one, start "
+                "nearer to it."
+            )
+        dispersion = Dispersion(model, formulas, kinetics, state)
+        return Linearised(model, formulas, state, settles, dispersion)
+
+    def _formulas(
+        self, scenario: Scenario, model: Model, definitions: dict[str, Expression] | None = None
+    ) -> BoundFormulas:
+        formulas = BoundFormulas(model, scenario.mesh, scenario._seed, definitions)
+        key = scenario.mesh, scenario._seed
+        if key not in self._variables:
+            self._variables = {key: _Remembering(*key)}
+        formulas.variables = self._variables[key]
+        return formulas
+
+    def _start(self, scenario: Scenario, model: Model, formulas: BoundFormulas) -> Floats:
+        if not self._starts or scenario._start.source:
+            fields = initial_fields(scenario)
+            check_values(formulas, model, fields, scenario._time.projection)
+            self._starts[None] = means(scenario.mesh, fields)
+            return self._starts[None]
+        for name in model.parameters.keys() & model._ranges.keys():
+            if not formulas.varies(tree := formulas.named(name)):
+                formulas.require(formulas.value(tree), model._ranges[name], model._key(name))
+        table = scenario._initial
+        if table.keys() - model.fields.keys():
+            initial_fields(scenario)  # names the unknown key
+        given = {name: Expression(table.get(name, 0), f"initial.{name}") for name in model.fields}
+        initial = self._formulas(scenario, model, given)
+        trees: tuple[Node, ...] = tuple(map(initial.named, given))
+        key = scenario.mesh, scenario._seed, trees
+        if key not in self._starts:
+            fields = dict(zip(given, (initial.nodal(t, {"t": 0.0}) for t in trees), strict=True))
+            check_values(formulas, model, fields, scenario._time.projection)
+            self._starts[key] = means(scenario.mesh, fields)
+        return self._starts[key]
+
+
+class _Remembering(MeshVariables):
+    def draw(self, function: str, arguments: list[Any], label: str) -> Floats:
+        if any(map(np.ndim, arguments)):
+            return super().draw(function, arguments, label)
+        return self._drawn(function, tuple(map(float, arguments)), label)
+
+    @functools.cached_property
+    def _drawn(self) -> Any:
+        draw = super().draw
+        return functools.lru_cache(16)(lambda name, given, label: draw(name, list(given), label))

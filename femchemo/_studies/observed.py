@@ -1,0 +1,41 @@
+"""The figures by which studies compare runs, and what they share in describing them."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from femchemo._geometry.mesh import Mesh
+from femchemo._scenario.scenario import Scenario
+
+_WAVES = 3
+
+
+def observables(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """From a run's summary: its hotspots, its first waves and the last row of its series."""
+    hotspots, waves = summary.get("hotspots", {}), summary.get("waves")
+    figures = {f"hotspots.{name}": value for name, value in hotspots.items() if name != "field"}
+    if waves:
+        figures["waves.count"] = waves["count"]
+        for place in range(min(waves["count"], _WAVES)):
+            figures[f"waves.{place + 1}.time"] = float(waves["times"][place])
+            figures[f"waves.{place + 1}.height"] = float(waves["heights"][place])
+    return figures | {
+        name: value
+        for name, value in summary["final"].items()
+        if name not in ("t", "step", "mass_drift") and not name.startswith("projection_")
+    }
+
+
+def mesh_size(mesh: Mesh) -> float:
+    """The longest side of a regular box's cells, or else the median edge."""
+    if mesh._box is None:
+        return mesh._spacing
+    return float((np.ptp(mesh._extent, axis=0) / mesh._box["cells"]).max())
+
+
+def draws(scenario: Scenario, function: str) -> bool:
+    """Whether any formula calls this random function."""
+    formulas = repr([scenario.model._to_table(), scenario._initial]).replace("\\n", " ")
+    return bool(re.search(rf"\b{function}\s*\(", formulas, re.IGNORECASE))

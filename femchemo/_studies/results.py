@@ -1,0 +1,128 @@
+"""What the studies return. Each is a view of its study.json."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from femchemo._base.arrays import Floats
+from femchemo._base.errors import InputError, suggest
+from femchemo._results.run import Run
+from femchemo._studies import text
+from femchemo._studies.folder import read_record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Study:
+    """`path` is the study's folder, or None if it was not saved. Printing it gives its table."""
+
+    _kind: ClassVar[str]
+
+    def __init__(self, record: Mapping[str, Any], path: Path | None) -> None:
+        self._record, self.path = record, path
+        self.title: str = record["title"]
+        self.settings: dict[str, Any] = record["settings"]
+        self.warnings: list[str] = record["warnings"]
+
+    def plot(self, out: str | Path | None = None) -> "Figure":
+        """The study's chart as a Matplotlib figure, which is also saved to `out` if given."""
+        return import_module("femchemo._plotting.studies").plot_study(self, out)
+
+    def __repr__(self) -> str:
+        place = f", in {self.path}" if self.path else ""
+        return f"<{type(self).__name__}: {self._record['model']}{place}>"
+
+
+class _Tabular(Study):
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """The rows of the CSV file; an empty cell is None."""
+        return self._record["rows"]
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        """A column as an array; among numbers an empty cell is NaN."""
+        if column not in self.rows[0]:
+            raise InputError(f"There is no column '{column}'. {suggest(str(column), self.rows[0])}")
+        cells = [row[column] for row in self.rows]
+        if all(cell is None or type(cell) in (int, float) for cell in cells):
+            return np.array(cells, dtype=np.float64)
+        return np.fromiter(cells, dtype=object)
+
+
+class Refinement(_Tabular):
+    """A row for each level, with `h`, `step`, and each field's errors and orders."""
+
+    _kind = "refinement"
+
+    @property
+    def observables(self) -> dict[str, dict[str, Any]]:
+        """By name: the `values` on the levels, and Richardson's `order`, `error` and `limit`.
+
+        `error` estimates that of the last value. Without a `limit` the values do not converge
+        steadily, and `error` is only their larger recent change.
+        """
+        return self._record["observables"]
+
+    def __str__(self) -> str:
+        return text.refinement(self._record)
+
+
+class Sweep(_Tabular):
+    """A row for each case, with its settings, its `status` and its final observables."""
+
+    _kind = "sweep"
+    path: Path
+
+    @property
+    def failed(self) -> list[dict[str, Any]]:
+        """The rows of the cases that failed; each has its `error`."""
+        return [row for row in self.rows if row["status"] == "failed"]
+
+    def run(self, row: int) -> Run:
+        """The run of a case, by its place in `rows`."""
+        return Run(self.path / self.rows[row]["case"])
+
+    def __str__(self) -> str:
+        return text.sweep(self._record)
+
+
+class Stability(Study):
+    """How small waves on the uniform `equilibrium` grow.
+
+    `growth_rates` belong to `wavenumbers`. If it is `unstable`, `band` holds the least and
+    greatest wavenumber that grows, `wavelength` that of the fastest wave and `mesh_size` a size
+    that resolves the whole band; each is None where it does not exist. `growth_rate` is the
+    largest rate. With `vary`, `phase` holds that rate with an axis for each key, and with one
+    key `thresholds` lists the values at which the stability changes.
+    """
+
+    _kind = "stability"
+
+    def __init__(self, record: Mapping[str, Any], path: Path | None) -> None:
+        super().__init__(record, path)
+        self.equilibrium: dict[str, float] = record["equilibrium"]
+        self.unstable: bool = record["unstable"]
+        self.growth_rate: float = record["growth_rate"]
+        self.wavelength: float | None = record["wavelength"]
+        self.mesh_size: float | None = record["mesh_size"]
+        band = record["band"]
+        self.band: tuple[float, float] | None = band and (band[0], band[1] or np.inf)
+        self.wavenumbers: Floats = np.array(record["wavenumbers"], dtype=np.float64)
+        self.growth_rates: Floats = np.array(record["growth_rates"], dtype=np.float64)
+        self.phase: Floats | None = record["phase"] and np.array(record["phase"], np.float64)
+        self.thresholds: list[float] = record["thresholds"]
+
+    def __str__(self) -> str:
+        return text.stability(self._record)
+
+
+def open_study(path: str | Path) -> Refinement | Sweep | Stability:
+    """Open a folder that `refine`, `sweep` or `stability` wrote."""
+    path = Path(path).expanduser().absolute()
+    record = read_record(path)
+    kinds: dict[str, Any] = {kind._kind: kind for kind in (Refinement, Sweep, Stability)}
+    return kinds[record["kind"]](record, path)

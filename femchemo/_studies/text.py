@@ -1,0 +1,110 @@
+"""A study's record as plain text, and a refinement as a LaTeX table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Record = Mapping[str, Any]
+NORMS = ("l2", "h1")
+_FINEST = (
+    "Against the finest level the last order comes out high: 2.32 for a true 2, and 1.58 for 1."
+)
+
+
+def cell(value: Any, form: str = ".6g") -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return format(value, form) if isinstance(value, float) else str(value)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def refinement(record: Record) -> str:
+    settings = record["settings"]
+    errors = [["field", "h", "step", "L2 error", "order", "H1 error", "order"]]
+    for field in settings["fields"]:
+        for number, row in enumerate(record["rows"]):
+            name = "" if number else field
+            errors.append([name, cell(row["h"]), cell(row["step"]), *_errors(row, field)])
+    observables = [["observable", "finest level", "error", "order", "limit"]]
+    for name, found in record["observables"].items():
+        value, limit = cell(found["values"][-1], ".8g"), cell(found["limit"], ".8g")
+        observables.append(
+            [name, value, cell(found["error"], ".1e"), cell(found["order"], ".2f"), limit]
+        )
+    parts = [f"Errors at t = {settings['end']:g} against {settings['against']}:", table(errors)]
+    if settings["reference"] == "finest" and len(record["rows"]) > 2:
+        parts.append(_FINEST)
+    parts += ["\nRichardson estimates (no limit where the values do not converge steadily):"]
+    return "\n".join([*parts, table(observables)])
+
+
+def latex(record: Record) -> str:
+    """A tabular that needs no package."""
+    lines = [
+        r"\begin{tabular}{lllrrrr}",
+        r"\hline",
+        r"Field & $h$ & $\tau$ & $L^2$ error & Order & $H^1$ error & Order \\",
+    ]
+    for field in record["settings"]["fields"]:
+        lines.append(r"\hline")
+        rows = [row for row in record["rows"] if row[f"{field}_l2"] is not None]
+        for number, row in enumerate(rows):
+            name = "" if number else r"\textit{" + field.replace("_", r"\_") + "}"
+            numbers = [cell(row["h"], ".4g"), cell(row["step"], ".4g"), *_errors(row, field)]
+            lines.append(" & ".join([name, *map(_latex_number, numbers)]) + r" \\")
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+
+
+def sweep(record: Record) -> str:
+    settings, rows = record["settings"], record["rows"]
+    names = ["case", *settings["keys"], "status", *settings["headline"]]
+    return table([names, *([cell(row.get(name)) for name in names] for row in rows)])
+
+
+def stability(record: Record) -> str:
+    state = ", ".join(f"{name} = {value:.6g}" for name, value in record["equilibrium"].items())
+    rows = [["Uniform equilibrium", state]]
+    if not record["unstable"]:
+        rows.append(["Stability", "stable: no wave grows"])
+    else:
+        low, high = record["band"]
+        rows += [
+            ["Stability", "unstable"],
+            ["Unstable band", f"{low:.6g} < k" + (f" < {high:.6g}" if high else "")],
+            ["Fastest growth rate", cell(record["growth_rate"])],
+        ]
+        if record["frequency"]:
+            rows.append(["Its angular frequency", cell(record["frequency"])])
+        if record["wavelength"]:
+            rows.append(["Fastest wavelength", cell(record["wavelength"])])
+        if record["mesh_size"]:
+            sizes = f"{record['mesh_size']:.3g} or less; this mesh has {record['h']:.3g}"
+            rows.append(["Mesh size", sizes])
+    vary = record["settings"]["vary"]
+    if len(vary) == 1:
+        found = ", ".join(map(cell, record["thresholds"])) or "none in this range"
+        rows.append([f"Threshold of {next(iter(vary))}", found])
+    elif vary:
+        flags = [flag for line in record["phase_unstable"] for flag in line]
+        rows.append(["Phase diagram", f"{flags.count(True)} of {len(flags)} points are unstable"])
+    return table(rows)
+
+
+def _errors(row: Record, field: str) -> list[str]:
+    return [
+        cell(row[f"{field}_{norm}{part}"], form)
+        for norm in NORMS
+        for part, form in (("", ".4e"), ("_order", ".2f"))
+    ]
+
+
+def _latex_number(number: str) -> str:
+    if number == "-":
+        return "--"
+    digits, _, power = number.partition("e")
+    return rf"${digits} \times 10^{{{int(power)}}}$" if power else f"${digits}$"

@@ -1,0 +1,105 @@
+"""The keys that a study varies, and their values."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from femchemo._base.errors import InputError, suggest
+from femchemo._models.model import Model
+from femchemo._scenario.scenario import Scenario
+from femchemo._scenario.source import parse_value, plain
+
+MAX_CASES = 100_000
+_RANGE = re.compile(r"([^:,]+):([^:,]+)(?::\s*(\d{1,9}))?\s*(:\s*log)?\s*", re.IGNORECASE)
+
+
+def parse_vary(assignments: Iterable[str], count: int | None = None) -> dict[str, list[Any]]:
+    """KEY=A,B,C or KEY=FIRST:LAST:COUNT[:log]. `count` is for a range that gives none."""
+    vary: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (equals and key and text):
+            raise InputError(
+                f"--vary {assignment}: write KEY=A,B,C or KEY=FIRST:LAST:COUNT, without spaces, "
+                "as in --vary model.eta=0.03,0.06."
+            )
+        if key in vary:
+            raise InputError(f"--vary gives {key} twice. List all its values in one place.")
+        vary[key] = _range(assignment, text, count) or list(map(parse_value, _split(text)))
+    return vary
+
+
+def checked_vary(scenario: Scenario, vary: Any) -> dict[str, list[Any]]:
+    """Each key's distinct values, as TOML would hold them."""
+    if not (isinstance(vary, Mapping) and vary):
+        raise InputError("Give the keys to vary and their values, as in model.eta=0.03,0.06.")
+    checked = {}
+    for key, values in vary.items():
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            values = [values]
+        values = [plain(v.tolist() if isinstance(v, np.ndarray) else v) for v in values]
+        if not values or not all(map(_is_plain, values)):
+            raise InputError(f"{key}: give one or more values, each a finite number or text.")
+        _require_parameter(scenario, str(key))
+        checked[str(key)] = list({identity(value): value for value in values}.values())
+    if (cases := math.prod(map(len, checked.values()))) > MAX_CASES:
+        raise InputError(f"That makes {cases} cases, and the limit is {MAX_CASES}. Use fewer.")
+    return checked
+
+
+def identity(value: Any) -> str:
+    """Equal for values that mean the same, such as 1 and 1.0."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(identity, value))}]"
+    return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, list | dict):
+        return all(map(_is_plain, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value))
+
+
+def _require_parameter(scenario: Scenario, key: str) -> None:
+    """A misspelt parameter would be a new one, which nothing uses."""
+    table, _, name = key.rpartition(".")
+    model = scenario.model
+    known = model.parameters if isinstance(model, Model) else {}
+    if table.lower() == "model.parameters" and name not in known:
+        raise InputError(f"{key}: the model has no such parameter. {suggest(name, known)}")
+
+
+def _range(assignment: str, text: str, count: int | None) -> list[Any] | None:
+    match = _RANGE.fullmatch(text)
+    first, last = map(parse_value, match.groups()[:2]) if match else (None, None)
+    if not match or not {type(first), type(last)} <= {int, float}:
+        return None
+    whole = isinstance(first, int) and isinstance(last, int)
+    count = int(match[3]) if match[3] else count or (abs(last - first) + 1 if whole else 0)
+    if not (1 <= count <= MAX_CASES and math.isfinite(last - first)):
+        raise InputError(
+            f"--vary {assignment}: write FIRST:LAST:COUNT, with 1 to {MAX_CASES} values."
+        )
+    if match[4] and not first * last > 0:
+        raise InputError(f"--vary {assignment}: a log range cannot reach or cross zero.")
+    spaced = (np.geomspace if match[4] else np.linspace)(first, last, count)
+    values = [float(f"{value:.12g}") for value in spaced]
+    return list(map(int, values)) if whole and all(v.is_integer() for v in values) else values
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that are outside brackets and quotes."""
+    parts, depth, quote = [""], 0, ""
+    for sign in text:
+        if sign in "\"'" and quote in ("", sign):
+            quote = "" if quote else sign
+        elif not quote:
+            depth += (sign in "([{") - (sign in ")]}")
+        if sign == "," and not (depth or quote):
+            parts.append("")
+        else:
+            parts[-1] += sign
+    return [part.strip() for part in parts if part.strip()]
