@@ -14,7 +14,9 @@ from femchemo._base.version import VERSION
 COMMANDS = [
     "run",
     "example",
+    "mesh",
     "info",
+    "export",
     "refine",
     "sweep",
     "stability",

@@ -48,7 +48,7 @@ def regular_box(
     kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[len(lower) - 1]
     grid = kind.init_tensor(*(np.arange(count + 1.0) for count in counts))
     index = grid.p.T.astype(np.int64)
-    axes = [np.linspace(*ends, count + 1) for ends, count in zip(extent.T, counts, strict=True)]
+    axes = [np.linspace(lower[i], upper[i], count + 1) for i, count in enumerate(counts)]
     mesh = Mesh(np.stack([axis[i] for axis, i in zip(axes, index.T, strict=True)], 1), grid.t.T)
 
     shape = [count + (not wrap) for count, wrap in zip(counts, wraps, strict=True)]

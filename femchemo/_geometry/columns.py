@@ -1,7 +1,7 @@
 """The columns of a table of features: finding them, reading numbers, selecting rows."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ def find_column(name: str, columns: Iterable[str], label: str) -> str:
     return matches[0]
 
 
-def to_numbers(values: Sequence[Any], what: str | None = None) -> Floats:
+def to_numbers(values: Any, what: str | None = None) -> Floats:
     """Numbers from cells with a decimal point or comma; empty cells become NaN.
 
     So does other text, unless the column is named by `what`: then it is an error.
@@ -68,7 +68,7 @@ def to_numbers(values: Sequence[Any], what: str | None = None) -> Floats:
 
 
 def selected_rows(
-    select: Mapping[str, Any], columns: Mapping[str, Sequence[Any]], count: int, label: str
+    select: Mapping[str, Any], columns: Mapping[str, Any], count: int, label: str
 ) -> Bools:
     """The rows in which each named column has the given value, or one of a list of values."""
     if not isinstance(select, Mapping):

@@ -1,12 +1,10 @@
 """Events per unit area, smoothed by diffusion inside the domain."""
 
 import numpy as np
-import shapely
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from femchemo._base.arrays import Floats
-from femchemo._geometry.locate import Located, Locator
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.weights import edge_weights
 
@@ -14,24 +12,10 @@ from femchemo._geometry.weights import edge_weights
 _STEPS = 32
 
 
-def place_points(mesh: Mesh, points: Floats) -> Located:
-    """Locate points; those in the outline but off its simplified edge move onto the mesh."""
-    locator = Locator(mesh)
-    found = locator.locate(points)
-    if mesh._outline is not None:
-        outline = shapely.from_wkb(mesh._outline)
-        shapely.prepare(outline)
-        missed = np.flatnonzero(found.cell < 0)
-        missed = missed[shapely.intersects_xy(outline, *points[missed].T)]
-        moved = locator.locate(points[missed], 5 * mesh._spacing)
-        found.cell[missed], found.weights[missed] = moved.cell, moved.weights
-    return found
-
-
 def smooth(mesh: Mesh, counts: Floats, bandwidth: float) -> Floats:
     """The density of the `counts` at the nodes, spread with this standard deviation."""
     mass, island = mesh._folded_mass, mesh._component
-    counts = np.bincount(mesh._unknown, counts)
+    counts = np.bincount(mesh._unknown, counts).astype(np.float64)
     density = counts / mass
     if bandwidth > 0:
         # Far beyond the domain's size the density is already even.

@@ -138,7 +138,7 @@ def read_features(
         count = len(features.shapes)
         features = features.take(
             selected_rows(source.select, features.columns, count, source.label)
-        )  # type: ignore[arg-type]
+        )
 
     points = shapely.get_coordinates(features.shapes)
     if not len(points):
@@ -163,7 +163,8 @@ def _from_table(path: Path, source: Source, columns: list[str] | None, near: Any
         # Columns named x and y hold degrees if that puts some of them on the domain.
         placed = reproject(table.points[located], LONLAT, near[0])
         lonlat = bool(((near[1][0] <= placed) & (placed <= near[1][1])).all(axis=1).any())
-    shapes = np.where(located, shapely.points(table.points), None)  # type: ignore[call-overload]
+    shapes = shapely.points(table.points)
+    shapes[~located] = None
     cells = {name: np.array(values, dtype=object) for name, values in table.columns.items()}
     return Features(shapes, cells, LONLAT if lonlat else None, from_table=True)
 

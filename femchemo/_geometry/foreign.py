@@ -109,6 +109,9 @@ def from_meshio(data: Any, merge: bool = True) -> Mesh:
     kinds = {data.cells[i].type for i in top.blocks} - {"line", "triangle", "tetra"}
     if kinds:
         mesh._note(f"Cells of the type {', '.join(sorted(kinds))} became straight simplices.")
+    listed = np.concatenate([np.ravel(block.data) for block in data.cells]).astype(np.int64)
+    if unused := len(points) - len(np.unique(listed)):
+        mesh._note(f"{unused} node(s) in no cell were left out.")
     if repeated := len(np.unique(top.simplices)) - len(kept):
         mesh._note(f"{repeated} node(s) in the same place as another were merged with it.", True)
     return mesh

@@ -13,12 +13,13 @@ from femchemo._base.errors import InputError
 from femchemo._base.expressions import Expression
 from femchemo._geometry import checks
 from femchemo._geometry.columns import find_column, to_numbers
-from femchemo._geometry.density import place_points, smooth
+from femchemo._geometry.density import smooth
 from femchemo._geometry.distance import Distance
 from femchemo._geometry.features import LINES, POINTS, POLYGONS, Features, features_on, single_parts
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.names import require_layer_name
 from femchemo._geometry.overlay import overlaps
+from femchemo._geometry.probes import place_points
 from femchemo._geometry.source import Source
 from femchemo._geometry.tables import LayerTable
 from femchemo._geometry.variables import MeshVariables
@@ -47,7 +48,7 @@ def add_layer(
     if np.ndim(given) == 0:
         given = np.full(len(mesh.points), given)
     values = checks.layers({name: given}, mesh.points)[name]
-    for node in np.flatnonzero(~np.isfinite(values)):
+    for node in np.flatnonzero(~np.isfinite(values)).tolist():
         raise InputError(f"{key} is not finite at {mesh._describe_node(node)}. Correct it there.")
     mesh.layers[name] = values
 

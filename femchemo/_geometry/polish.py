@@ -4,10 +4,11 @@ Around each poor spot, small edits are tried one at a time, and the best is kept
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from femchemo._base.arrays import Bools, Floats, Ints
+from femchemo._base.arrays import Floats, Ints
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.topology import faces, number_rows, outer_facets
 
@@ -49,7 +50,7 @@ def polish(mesh: Mesh, even: bool) -> Mesh:
     return Mesh(points[used], cells.reshape(-1, 3))
 
 
-def _around(cells: Ints, nodes: Ints, rings: int) -> Bools:
+def _around(cells: Ints, nodes: Any, rings: int) -> Any:
     for _ in range(rings):
         touching = np.isin(cells, nodes).any(axis=1)
         nodes = cells[touching]

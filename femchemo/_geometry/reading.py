@@ -1,15 +1,20 @@
 """Read mesh files through meshio, and say why when that fails."""
 
+import codecs
 import io
+import re
+import tempfile
 import warnings
+import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from femchemo._base.errors import InputError
+from femchemo._geometry import truncation
 from femchemo._geometry.annex import apply_annex, read_annex
 from femchemo._geometry.foreign import from_meshio
 from femchemo._geometry.mesh import Mesh
@@ -22,7 +27,6 @@ _GMSH_REMEDY = (
     "In Gmsh, put the domain in a Physical group and save it again with Mesh.SaveAll = 0 and "
     "Mesh.SaveParametric = 0, or in version 2.2: gmsh old.msh -0 -format msh22 -o new.msh"
 )
-_DAMAGED = "It is truncated or damaged. Copy it again, or export it again as .vtu or .msh."
 
 
 def read_mesh(path: Path, periodic: bool | Sequence[bool] | None, crs: str | None) -> Mesh:
@@ -82,6 +86,13 @@ def format_of(path: Path) -> str:
     )
 
 
+def is_mesh_file(path: Path) -> bool:
+    try:
+        return path.suffix.lower() == ".npz" or bool(format_of(path))
+    except InputError:
+        return False
+
+
 def _read_foreign(path: Path) -> Mesh:
     kind = format_of(path)
     try:
@@ -89,23 +100,27 @@ def _read_foreign(path: Path) -> Mesh:
             head = file.read(4096)
             file.seek(max(0, path.stat().st_size - 4096))
             tail = file.read()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if kind == "gmsh" and head.lstrip().startswith(b"("):
-        kind = "ansys"
-    try:
-        _inspect_ends(path, kind, head, tail)
-        data, annex = _call_meshio(path, kind)
+        if kind == "gmsh" and head.lstrip().startswith(b"("):
+            kind = "ansys"
+        _check_beginning(kind, head, tail)
+        if path.suffix.lower() != ".gz":
+            truncation.check_ending(path, kind, head, tail)
+        with _readable_copy(path, kind, head) as readable:
+            data = _call_meshio(readable, kind)
+        truncation.check_content(data, kind, head, tail)
+        annex = read_annex(path)
         mesh = from_meshio(data, merge=annex is None)
+        return mesh if annex is None else apply_annex(mesh, annex)
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from None
-    return mesh if annex is None else apply_annex(mesh, annex)
+    except OSError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}. Check it.") from None
+    except (ValueError, LookupError, zlib.error) as error:
+        raise InputError(f"Cannot read {path}. {_invalid(kind, str(error))}") from None
 
 
-def _inspect_ends(path: Path, kind: str, head: bytes, tail: bytes) -> None:
-    """Catch what meshio would misname, or read in part without a word."""
-    words = tail.lower().split()
-    if not words:
+def _check_beginning(kind: str, head: bytes, tail: bytes) -> None:
+    if not tail.split():
         raise InputError("It is empty. Copy or export it again.")
     if head.startswith(b"MFEM"):
         raise InputError(
@@ -113,23 +128,41 @@ def _inspect_ends(path: Path, kind: str, head: bytes, tail: bytes) -> None:
             "from MFEM as VTK (Mesh::PrintVTK, or the mesh-explorer miniapp) and read that."
         )
     if kind == "gmsh" and b"$MeshFormat" not in head:
-        raise InputError(f"It does not start as a Gmsh 2 or 4 file does. {_GMSH_REMEDY}")
-    binary_stl = path.stat().st_size == 84 + 50 * int.from_bytes(head[80:84], "little")
-    whole = {
-        "gmsh": words[-1].startswith(b"$end"),
-        "stl": binary_stl or b"endsolid" in words[-20:],
-    }
-    if not whole.get(kind, True):
-        raise InputError(f"It ends in the middle of its data. {_DAMAGED}")
+        raise InputError(f"It does not start as a Gmsh 2 or 4 file in ASCII does. {_GMSH_REMEDY}")
 
 
-def _call_meshio(path: Path, kind: str) -> tuple[Any, dict[str, Any] | None]:
+@contextmanager
+def _readable_copy(path: Path, kind: str, head: bytes) -> Iterator[Path]:
+    """The file itself, or a plain copy if an editor has put a byte-order mark in it."""
+    if not head.startswith(codecs.BOM_UTF8) or kind not in (
+        "gmsh",
+        "medit",
+        "obj",
+        "off",
+        "abaqus",
+    ):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / path.name
+        copy.write_bytes(path.read_bytes().removeprefix(codecs.BOM_UTF8))
+        yield copy
+
+
+def _call_meshio(path: Path, kind: str) -> Any:
     import meshio
 
+    if kind == "wkt":
+        # meshio's pattern takes for ever on a number with an exponent.
+        numbers = re.findall(rb"[-+]?[\d.]+(?:[eE][-+]?\d+)?", path.read_bytes())
+        corners = np.array(numbers, dtype=np.float64).reshape(-1, 4, 3)[:, :3].reshape(-1, 3)
+        points, nodes = np.unique(corners, axis=0, return_inverse=True)
+        return meshio.Mesh(points, [("triangle", nodes.reshape(-1, 3))])
     try:
-        with quietly() as printed, np.errstate(all="ignore"):
-            data = meshio.read(path, kind)
-        return data, read_annex(path)
+        with quietly() as printed, truncation.guarded(path, kind) or nullcontext(path) as file:
+            return meshio.read(file, kind)
+    except InputError:
+        raise
     except ImportError as error:
         raise InputError(f"The {kind} format needs a package: pip install {error.name}") from None
     except SystemExit:
@@ -142,6 +175,11 @@ def _call_meshio(path: Path, kind: str) -> tuple[Any, dict[str, Any] | None]:
         raise InputError(
             f"It has cells outside all Physical groups, which meshio cannot read. {_GMSH_REMEDY}"
         )
-    raise InputError(
-        f"It is not a valid {kind} file ({cause[:200] or 'no cause given'}). {_DAMAGED}"
+    raise _invalid(kind, cause)
+
+
+def _invalid(kind: str, cause: str) -> InputError:
+    return InputError(
+        f"It is truncated, damaged or not in the {kind} format"
+        f"{f' ({cause[:200]})' if cause else ''}. {truncation.REMEDY}"
     )

@@ -16,7 +16,7 @@ _MIN_PART, _MIN_HOLE = 2.0, 0.4
 _MIN_EDGE, _MIN_NECK, _MIN_GAP = 0.65, 0.6, 0.1
 _CORNER_SPACING = 0.8
 _CORNER_TURN = np.radians(20)  # a sharper turn is a corner to keep
-_MIN_ANGLE = np.radians(29)  # a sharper corner is blunted
+_MIN_ANGLE = np.radians(36)  # a sharper corner is blunted
 _GRADING = 0.3
 
 
@@ -24,9 +24,14 @@ def resolve(shape: shapely.Geometry, size: float) -> shapely.MultiPolygon:
     """Close the gaps and open the necks that are narrower than `size`; drop tiny parts."""
 
     def there_and_back(shape: shapely.Geometry, radius: float) -> shapely.Geometry:
-        return shape.buffer(radius, quad_segs=4).buffer(-radius, join_style="mitre", mitre_limit=4)
+        # A short first step swallows the fine detail, on which a long one would be slow.
+        there = shape.buffer(radius / 5, quad_segs=2).simplify(size / 100, preserve_topology=False)
+        there = there.buffer(radius * 4 / 5, quad_segs=4).simplify(size / 200)
+        return there.buffer(-radius, join_style="mitre", mitre_limit=4)
 
-    shape = shapely.make_valid(shape.simplify(size / 100), method="structure")
+    shape = shapely.make_valid(
+        shape.simplify(size / 50, preserve_topology=False), method="structure"
+    )
     # The mitre restores corners, but can overshoot: closing may only add, opening only remove.
     closed = _without_specks(there_and_back(shape, 0.499 * size).union(shape), size)
     return _without_specks(there_and_back(closed, -0.499 * size).intersection(closed), size)

@@ -28,7 +28,7 @@ def size_function(given: Any, area: float, distances: Mapping[str, Size]) -> flo
         formula.require_names(["x", "y", *distances])
         if not formula.names:
             given = float(formula.evaluate({}))
-    if isinstance(given, Real) and not isinstance(given, bool) and 0 < given < math.inf:
+    if isinstance(given, Real) and not isinstance(given, bool) and 0 < float(given) < math.inf:
         require_memory(NODES_PER_SQUARE * area / float(given) / float(given), 2, _REMEDY)
         return float(given)
     if not (isinstance(given, str) or callable(given)):

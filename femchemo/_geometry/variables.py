@@ -45,7 +45,7 @@ class MeshVariables(Mapping[str, Floats]):
         if name in mesh.regions:
             inside = mesh._to_nodes(mesh._cell_measures * mesh.regions[name])
             return (np.bincount(mesh._unknown, inside) / mesh._folded_mass)[mesh._unknown]
-        return np.isin(mesh._unknown, mesh._unknown[mesh.boundaries[name]]) * 1.0
+        return np.isin(mesh._unknown, mesh._unknown[mesh.boundaries[name]]).astype(np.float64)
 
     def draw(self, function: str, arguments: list[Any], label: str) -> Floats:
         """The values of noise() or bumps(); equal arguments give equal values."""

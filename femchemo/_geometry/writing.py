@@ -50,6 +50,8 @@ def write_mesh(mesh: Mesh, path: Path, overwrite: bool) -> None:
 
 def _write(mesh: Mesh, path: Path) -> None:
     kind = format_of(path)
+    if kind == "tetgen" and mesh.dimension < 3:
+        raise _unfit(path)
     data = to_meshio(mesh)
     data.points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
     data.cells, data.cell_sets = data.cells[:1], {}

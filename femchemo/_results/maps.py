@@ -1,5 +1,206 @@
 """Results back on the map."""
 
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from femchemo._base.arrays import Floats
+from femchemo._base.errors import InputError, log
+from femchemo._base.files import csv_line, replacing
+from femchemo._geometry.mesh import Mesh
+
+Columns = dict[str, np.ndarray]
+Fields = str | Sequence[str] | Mapping[str, str] | None
+Times = float | Sequence[float] | str | None
+
 
 class MapMethods:
-    """The methods of a run that sum, sample and export its fields."""
+    """The methods of a run that sum, sample and export its fields.
+
+    `fields` are names or formulas, or a dict of formulas by column name; by default all fields.
+    `t` is the time of a frame, several of these, or "all"; by default the last.
+    """
+
+    if TYPE_CHECKING:
+        times: Floats
+
+        @property
+        def frame_mesh(self) -> Mesh: ...
+        @property
+        def fields(self) -> list[str]: ...
+        def field(self, name: str, t: float | None = None) -> Floats: ...
+        def _frame_number(self, t: float | None) -> int: ...
+
+    def by_district(
+        self,
+        districts: Any,
+        fields: Fields = None,
+        *,
+        t: Times = None,
+        out: str | Path | None = None,
+        overwrite: bool = False,
+    ) -> Columns:
+        """The integral and mean of fields in each polygon, as columns.
+
+        `districts` is a file, Shapely geometry, or a dict of `file` with any of `select`, `layer`
+        and `crs`. `out` may end in .csv, .geojson or .gpkg.
+        """
+        from femchemo._geometry.features import POLYGONS, features_on
+        from femchemo._geometry.overlay import overlaps
+
+        mesh, target = self.frame_mesh, self._target(out, overwrite)
+        features = features_on(mesh, districts, POLYGONS)
+        matrix = overlaps(mesh, features.shapes)
+        area = matrix.sum(axis=1)
+        if not area.any():
+            raise InputError(f"No polygon of {features.label} overlaps the mesh. Check its crs.")
+        if not area.all():
+            log.warning(f"{(area == 0).sum()} of {len(area)} districts lie outside the mesh.")
+        if abs((share := area.sum() / mesh.measure) - 1) > 1e-3:
+            log.info(f"The districts' areas add up to {share:.1%} of the mesh's.")
+        tables = []
+        for time, values in self._frames(fields, t):
+            table = {"t": np.full(len(area), time), "area": area}
+            for name, nodal in values.items():
+                table[f"{name}_integral"] = integral = matrix @ nodal
+                table[f"{name}_mean"] = integral / np.where(area > 0, area, np.nan)
+            tables.append(table)
+        own = features.columns or {"district": np.arange(1, len(area) + 1)}
+        return self._finish(own, tables, features.shapes, target)
+
+    def sample(
+        self,
+        points: Any,
+        fields: Fields = None,
+        *,
+        t: Times = None,
+        out: str | Path | None = None,
+        overwrite: bool = False,
+    ) -> Columns:
+        """The fields at points, as columns; NaN outside the domain.
+
+        `points` are rows of mesh coordinates (see `Mesh.from_lonlat`), a CSV or GIS file, or a
+        dict of `file` with any of `select`, `layer`, `crs`, `x` and `y`.
+        """
+        import shapely
+
+        from femchemo._geometry.probes import place_points, read_probes
+
+        mesh, target = self.frame_mesh, self._target(out, overwrite)
+        places, own = read_probes(mesh, points)
+        found = place_points(mesh, places)
+        matrix, inside = found.matrix(), found.cell >= 0
+        given = np.isfinite(places).all(axis=1)
+        if not inside.any():
+            raise InputError(
+                f"None of the {len(places)} point(s) lies on the mesh, which spans "
+                f"{mesh._extent.round(4).tolist()}. Check their coordinate system."
+            )
+        if not inside.all():
+            log.warning(
+                f"{(given & ~inside).sum()} point(s) lie outside the domain and {(~given).sum()} "
+                "have no coordinates. Their values are left empty."
+            )
+        tables = [
+            {"t": np.full(len(places), time), **dict(zip("xyz", places.T, strict=False))}
+            | {name: np.where(inside, matrix @ nodal, np.nan) for name, nodal in values.items()}
+            for time, values in self._frames(fields, t)
+        ]
+        shapes = np.full(len(places), None)
+        if _is_map(target):
+            shapes[given] = shapely.points(places[given])
+        return self._finish(own, tables, shapes, target)
+
+    def export(
+        self, out: str | Path, fields: Fields = None, *, t: Times = None, overwrite: bool = False
+    ) -> Path:
+        """Write the fields for a GIS or a spreadsheet.
+
+        A .gpkg or .geojson file gets each triangle with its mean values, a .csv file each node.
+        """
+        import shapely
+
+        mesh, target = self.frame_mesh, self._target(out, overwrite)
+        frames, shapes = self._frames(fields, t), None
+        if _is_map(target):
+            shapes = shapely.polygons(mesh.points[mesh.cells])
+            place = {"area": mesh._cell_measures}
+            frames = (
+                (time, {name: nodal[mesh.cells].mean(axis=1) for name, nodal in values.items()})
+                for time, values in frames
+            )
+        else:
+            place = dict(zip("xyz", mesh.points.T, strict=False))
+            if mesh.crs:
+                place |= dict(zip(("longitude", "latitude"), mesh.to_lonlat().T, strict=True))
+        count = len(mesh.cells if _is_map(target) else mesh.points)
+        tables = [{"t": np.full(count, time), **place, **values} for time, values in frames]
+        self._finish({}, tables, shapes, target)
+        return Path(out).expanduser()
+
+    def _frames(self, fields: Fields, t: Times) -> Iterator[tuple[float, dict[str, Floats]]]:
+        wanted = [fields] if isinstance(fields, str) else fields or self.fields
+        formulas = wanted if isinstance(wanted, Mapping) else {name: name for name in wanted}
+        try:
+            times = self.times if isinstance(t, str) and t.lower() == "all" else np.atleast_1d(t)
+            numbers = [self._frame_number(None if v is None else float(v)) for v in times]
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            numbers = []
+        if not numbers:
+            raise InputError(f't = {t!r}: give the time of a frame, several of these, or "all".')
+        for time in self.times[numbers].tolist():
+            yield time, {name: self.field(formula, time) for name, formula in formulas.items()}
+
+    def _target(self, out: str | Path | None, overwrite: bool) -> Path | None:
+        from femchemo._geometry.gis import GEOJSON, GEOPACKAGE
+        from femchemo._geometry.writing import require_free
+
+        if out is None:
+            return None
+        path, mesh = Path(out).expanduser(), self.frame_mesh
+        if path.suffix.lower() not in (".csv", *GEOJSON, GEOPACKAGE):
+            raise InputError(f"{path.name}: give a name that ends in .gpkg, .geojson or .csv.")
+        if _is_map(path) and not mesh.dimension == mesh.points.shape[1] == 2:
+            raise InputError("Only a flat mesh of triangles makes a map. Write a .csv file.")
+        require_free(path, overwrite)
+        if _is_map(path) and not mesh.crs:
+            log.warning(f"The mesh has no CRS, so {path.name} holds plain coordinates.")
+        return path
+
+    def _finish(
+        self, own: Columns, tables: list[Columns], shapes: Any, out: Path | None
+    ) -> Columns:
+        """Stack the tables of the frames beside the source's `own` columns, and write them."""
+        from femchemo._geometry.gis import plain_value, write_features
+
+        results = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        columns: Columns = {}
+        for name, values in own.items():
+            while name in results or name in columns:
+                name += "_source"
+            columns[name] = np.tile(values, len(tables))
+        columns |= results
+        if out is not None and _is_map(out):
+            write_features(out, self.frame_mesh, np.tile(shapes, len(tables)), columns)
+        elif out is not None:
+            with replacing(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+                file.write(csv_line(columns))
+                rows = zip(*columns.values(), strict=True)
+                file.writelines(csv_line(map(_csv_value, map(plain_value, row))) for row in rows)
+        return columns
+
+
+def _is_map(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() != ".csv"
+
+
+def _csv_value(value: Any) -> Any:
+    """Negative numbers that were read as text must not be quoted as if they were formulas."""
+    try:
+        return float(value) if isinstance(value, str) and value.startswith("-") else value
+    except ValueError:
+        return value

@@ -1,0 +1,105 @@
+"""femchemo mesh"""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from femchemo._base.errors import InputError
+
+Texts = Annotated[list[str] | None, Parameter(consume_multiple=True, json_list=False)]
+
+
+def mesh(
+    outline: str,
+    /,
+    *,
+    size: str | None = None,
+    out: Path | None = None,
+    crs: str | None = None,
+    exclude: Texts = None,
+    select: Texts = None,
+    layer: str | None = None,
+    distance: Texts = None,
+    periodic: bool = False,
+    refine: int = 0,
+    overwrite: bool = False,
+) -> None:
+    """Mesh an outline, or convert and refine a mesh.
+
+    Parameters
+    ----------
+    outline
+        A GeoJSON, Shapefile (zipped too) or GeoPackage file; or a mesh file.
+    size
+        The length of an edge in km, or a formula in x, y and the names of --distance.
+        By default about 10,000 nodes are made.
+    out
+        The file to write, by default NAME.vtu. The formats .vtu, .msh, .xdmf and .npz keep all.
+    crs
+        The coordinate system of a file that states none, such as EPSG:3435, or "none" for plain
+        coordinates.
+    exclude
+        Files of polygons to cut out.
+    select
+        COLUMN=VALUE keeps the features with this value. Repeat it for further values.
+    layer
+        Which layer of a GeoPackage or zip file to read.
+    distance
+        NAME=FILE offers the distance to a file's features to --size, and keeps it as a layer.
+    periodic
+        Join the opposite sides of a mesh file.
+    refine
+        Halve every edge this many times.
+    overwrite
+        Replace an existing file.
+    """
+    from femchemo import Mesh
+    from femchemo._geometry.reading import is_mesh_file
+    from femchemo._geometry.writing import check_target
+
+    source = Path(outline)
+    out = (out or Path(f"{source.stem}.vtu")).expanduser()
+    check_target(out, overwrite)
+    if is_mesh_file(source):
+        if size or exclude or select or layer or distance:
+            raise InputError(
+                f"{source.name} is a mesh already. Only an outline can be cut or sized."
+            )
+        result = Mesh.read(source, periodic=periodic or None, crs=crs)
+    elif periodic:
+        raise InputError("An outline cannot be periodic. Remove --periodic.")
+    else:
+        distances = {name: files[-1] for name, files in pairs(distance, "--distance").items()}
+        result = Mesh.from_outline(
+            outline,
+            size,
+            crs=crs,
+            exclude=exclude,
+            select=pairs(select, "--select"),
+            layer=layer,
+            distances=distances,
+        )
+    result = result.refined(refine)
+    result.write(out, overwrite=overwrite)
+    _describe(out, result.info())
+
+
+def pairs(texts: list[str] | None, option: str) -> dict[str, list[str]]:
+    """The values of each name, from texts of the form NAME=VALUE."""
+    values: dict[str, list[str]] = {}
+    for text in texts or ():
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{option} {text}: write it as NAME=VALUE.")
+        values.setdefault(name.strip(), []).append(value.strip())
+    return values
+
+
+def _describe(path: Path, facts: dict) -> None:
+    from femchemo._base.errors import log
+
+    for warning in facts["warnings"]:
+        log.warning(warning)
+    angle = f", smallest angle {facts['min_angle']:.1f} degrees" if facts["min_angle"] else ""
+    print(f"Wrote {path}: {facts['nodes']} nodes, {facts['cells']} cells{angle}.")
