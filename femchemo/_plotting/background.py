@@ -1,16 +1,19 @@
 """The picture that `femchemo run` leaves, drawn in a process of its own."""
 
-import json
 import os
+import pickle
 import sys
 from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from femchemo._base.errors import log
 from femchemo._plotting.child import await_reply, end_child, reply, start_child
+
+if TYPE_CHECKING:
+    from femchemo._plotting.subject import Subject
 
 PICTURE = "picture.png"
 _PATIENCE = 180  # seconds, after which a graphics driver is taken to hang
@@ -22,7 +25,8 @@ class PictureProcess:
     def __enter__(self) -> Self:
         self._child = None
         with suppress(OSError):
-            self._child = start_child(__name__, "serve")
+            # Threads that wait for linear algebra would take time from the run.
+            self._child = start_child(__name__, "serve", os.environ | {"OPENBLAS_NUM_THREADS": "1"})
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -31,44 +35,58 @@ class PictureProcess:
 
     def draw(self, run_path: Path) -> Path | None:
         """Write the last frame's picture into the run folder. A failure is only a warning."""
+        from femchemo._plotting.options import Options
+        from femchemo._plotting.output import STILL_FONT, needs_matplotlib, save_still, writing
+        from femchemo._plotting.sources import of_run
+        from femchemo._results.run import Run
+
         out = Path(run_path).absolute() / PICTURE
         try:
-            if not self._drawn_by_child(out):
-                from femchemo._plotting.picture import draw_last_frame
+            subject = of_run(Run(out.parent), Options(out=out))
+            with writing(out) as scratch:
+                if needs_matplotlib(subject) or not self._drawn_by_child(subject, scratch):
+                    self.__exit__()
+                    from femchemo._plotting.charts import Chart
 
-                draw_last_frame(out, with_opengl=False)
+                    save_still(Chart(subject, STILL_FONT, None), scratch)
         except Exception as error:
             log.warning(f"The run is saved, but its picture could not be drawn: {error}")
             return None
         return out
 
-    def _drawn_by_child(self, out: Path) -> bool:
+    def _drawn_by_child(self, subject: "Subject", out: Path) -> bool:
         if not (self._child and self._child.stdin):
             return False
         try:
-            self._child.stdin.write(json.dumps(str(out)).encode() + b"\n")
-        except OSError:
+            # Wrapped, so that the child can take it in before its imports are done.
+            pickle.dump(pickle.dumps((subject.portable(), out)), self._child.stdin)
+            self._child.stdin.flush()
+        except (OSError, ValueError):
             return False
         return await_reply(self._child, _PATIENCE) == "drawn"
 
 
 def serve() -> None:
     """The child's work."""
-    requests: SimpleQueue[str] = SimpleQueue()
+    requests: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:
-        for line in sys.stdin:
-            requests.put(json.loads(line))
-        os._exit(0)  # The pipe closes when the parent ends, however it ends.
+        try:
+            while True:
+                requests.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)  # The pipe closes when the parent ends, however it ends.
 
     Thread(target=listen, daemon=True).start()
-    # Threads that wait for linear algebra would take time from the run.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     try:
-        from femchemo._plotting.picture import draw_last_frame, warm_up
+        from femchemo._plotting.opengl import try_renderer
 
-        with_opengl = warm_up()
-        draw_last_frame(Path(requests.get()), with_opengl)
-        reply("drawn")
+        if renderer := try_renderer():
+            from femchemo._plotting.output import STILL_FONT, save_still
+            from femchemo._plotting.scene import Scene
+
+            subject, out = pickle.loads(requests.get())
+            save_still(Scene(subject, renderer, STILL_FONT, None), out)
+            reply("drawn")
     finally:
         os._exit(0)
