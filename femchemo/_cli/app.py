@@ -16,6 +16,7 @@ COMMANDS = [
     "example",
     "mesh",
     "info",
+    "plot",
     "export",
     "refine",
     "sweep",

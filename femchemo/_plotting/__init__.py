@@ -1,1 +1,43 @@
-"""PyVista scenes, Matplotlib charts and the report."""
+"""PyVista scenes, Matplotlib charts and the report. Nothing heavy is imported before a call."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from femchemo._geometry.mesh import Mesh
+    from femchemo._results.run import Run
+
+
+def plot_run(run: "Run", field: Any, out: str | Path | None, **options: Any) -> Any:
+    from femchemo._plotting.options import Options
+    from femchemo._plotting.output import deliver
+    from femchemo._plotting.sources import of_run
+
+    chosen = Options.checked(field=field, out=out, **options)
+    return deliver(of_run(run, chosen), chosen)
+
+
+def plot_mesh(mesh: "Mesh", out: str | Path | None, **options: Any) -> Any:
+    from femchemo._plotting.options import Options
+    from femchemo._plotting.output import deliver
+    from femchemo._plotting.sources import of_mesh
+
+    chosen = Options.checked(out=out, **options)
+    return deliver(of_mesh(mesh, chosen), chosen)
+
+
+def to_pyvista(mesh: "Mesh") -> Any:
+    from femchemo._plotting.shapes import as_grid
+
+    grid = as_grid(mesh.points, mesh.cells)
+    for name, values in mesh.layers.items():
+        grid.point_data[name] = values.copy()
+    for name, inside in mesh.regions.items():
+        grid.cell_data[name] = inside.copy()
+    return grid
+
+
+def write_report(path: str | Path, out: str | Path | None = None) -> Path:
+    from femchemo._plotting.reporting import report
+
+    return report(path, out)

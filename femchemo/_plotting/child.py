@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 from collections.abc import Mapping
+from contextlib import suppress
+from threading import Timer
 
 # The child imports what the parent would, and leaves no core file if it crashes.
 _START = """
@@ -25,7 +27,6 @@ def start_child(
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        bufsize=0,
         env=environment,
         start_new_session=True,
     )
@@ -33,8 +34,6 @@ def start_child(
 
 def await_reply(child: "subprocess.Popen[bytes]", seconds: float) -> str:
     """The child's first line that starts with "reply ", or nothing if it dies or hangs."""
-    from threading import Timer
-
     timer = Timer(seconds, child.kill)
     timer.daemon = True
     timer.start()
@@ -52,5 +51,5 @@ def reply(text: str) -> None:
 
 
 def end_child(child: "subprocess.Popen[bytes]") -> None:
-    with child:
+    with suppress(BrokenPipeError), child:
         child.kill()

@@ -1,0 +1,132 @@
+"""A subject drawn by PyVista."""
+
+import numpy as np
+import pyvista as pv
+from pyvista.plotting.themes import DocumentTheme
+
+from femchemo._base.arrays import Floats
+from femchemo._plotting.actors import PanelActors
+from femchemo._plotting.colours import ALERT, FAINT, INK
+from femchemo._plotting.layout import LINE, MARGIN, Layout, Place
+from femchemo._plotting.opengl import window_class
+from femchemo._plotting.overlay import Overlay, pinned_text
+from femchemo._plotting.shapes import Shapes, segments
+from femchemo._plotting.subject import Subject
+from femchemo._plotting.view import basis_of
+
+_SCREEN = 1500, 850
+_LARGEST = 8192  # pixels along a side, which every OpenGL of this century can draw
+
+
+class Scene:
+    """`font` is the size of text in pixels, unless `width` settles it."""
+
+    def __init__(
+        self, subject: Subject, renderer: str, font: float, width: int | None, window: bool = False
+    ) -> None:
+        self.subject = subject
+        self.layout = layout = Layout(subject, slider=window and subject.last > 0)
+        size = np.array([layout.width, layout.height])
+        font = (
+            width / layout.width
+            if width
+            else min(font, *(_SCREEN if window else (3000, 3000)) / size)
+        )
+        font = min(font, _LARGEST / size.max())
+        pixels = (2 * np.round(size * font / 2)).astype(int)  # MP4 wants even sides
+        if width and font == width / layout.width:
+            pixels[0] = width
+        panels, columns = subject.panels(), subject.columns()
+        theme = DocumentTheme()
+        theme.multi_samples, theme.allow_empty_mesh = 4, True
+        with window_class(renderer):
+            self.native = plotter = pv.Plotter(
+                off_screen=not window,
+                notebook=False,
+                shape=(-(-len(panels) // columns), columns),
+                window_size=pixels.tolist(),
+                border=False,
+                lighting="none",
+                theme=theme,
+                title=f"femchemo: {subject.title}".removesuffix(": "),
+            )
+        self.overlay = Overlay(plotter, layout, font)
+        self._actors = []
+        shapes = Shapes(subject)
+        for number, (panel, place) in enumerate(zip(panels, layout.places, strict=True)):
+            plotter.subplot(*divmod(number, columns))
+            plotter.renderer.viewport = tuple(np.divide(place.tile, np.tile(size, 2)).clip(0, 1))
+            self._actors.append(PanelActors(plotter, shapes, panel, font, layout.zoom * font))
+            self._add_guides(font)
+            self._aim(plotter.renderer, place)
+            if panel.heading:
+                self.overlay.text(panel.heading, *place.heading)
+            if place.bar:
+                self.overlay.bar(panel.quantity, place.bar, subject.bar_label(panel.quantity))
+        for number, spare in enumerate(list(plotter.renderers)[len(panels) :]):
+            left = layout.places[(len(panels) % columns) + number].tile
+            spare.viewport = (
+                left[0] / size[0],
+                0,
+                min(left[2] / size[0], 1),
+                plotter.renderer.viewport[3],
+            )
+        plotter.subplot(0, 0)
+        self._add_titles()
+        self.frame = -1
+        self.show(subject.last)
+        _free_when_dropped(plotter)
+
+    def show(self, frame: int) -> None:
+        if frame != self.frame:
+            self.frame = frame
+            for actors in self._actors:
+                actors.show(frame)
+            if not self.subject.side_by_side:
+                self._clock.SetInput(self.subject.when(frame))
+
+    def image(self) -> np.ndarray:
+        self.native.render()
+        return np.asarray(self.native.screenshot(return_img=True))
+
+    def reset_view(self) -> None:
+        for renderer, place in zip(self.native.renderers, self.layout.places, strict=False):
+            self._aim(renderer, place)
+
+    def _add_guides(self, font: float) -> None:
+        guides, basis = self.layout.guides, basis_of(self.subject)
+        if guides.lines:
+            lines = segments(np.array(guides.lines))
+            colour = FAINT if self.subject.is_3d else INK
+            self.native.add_mesh(lines, color=colour, line_width=max(font / 14, 1), lighting=False)
+        for label in guides.labels:
+            self.native.renderer.AddViewProp(pinned_text(label, basis, font))
+
+    def _add_titles(self) -> None:
+        layout = self.layout
+        y = layout.height - MARGIN - LINE / 2
+        self._clock = self.overlay.text("", layout.width - MARGIN, y, 1.05, align="Right")
+        for row, line in enumerate(layout.title):
+            self.overlay.text(line, MARGIN, y - row * LINE, 1.15, align="Left")
+        for row, line in enumerate(layout.notice, max(len(layout.title), 1)):
+            self.overlay.text(line, MARGIN, y - row * LINE, 1, ALERT, "Left")
+
+    def _aim(self, renderer: pv.Renderer, place: Place) -> None:
+        basis, camera = basis_of(self.subject), renderer.camera
+        tile: Floats = np.reshape(place.tile, (2, 2))
+        half = (tile[1] - tile[0]) / 2
+        focus = self.layout.bounds.mean(axis=0) @ basis
+        renderer.enable_parallel_projection()
+        camera.focal_point, camera.position = focus, focus + 3 * self.subject.size * basis[2]
+        camera.up, camera.parallel_scale = basis[1], half[1] / self.layout.zoom
+        camera.SetWindowCenter(
+            *(tile.mean(axis=0) - np.reshape(place.picture, (2, 2)).mean(0)) / half
+        )
+        camera.clipping_range = self.subject.size, 5 * self.subject.size
+        renderer.camera_set = True
+
+
+def _free_when_dropped(plotter: pv.Plotter) -> None:
+    """PyVista holds each plotter until it is closed, so a loop of pictures would fill the memory."""
+    held = getattr(pv.plotting.plotter, "_ALL_PLOTTERS", {})
+    held.pop(getattr(plotter, "_id_name", None), None)
