@@ -95,7 +95,7 @@ class Averages:
         if node.op == "name" and node.value in self._inputs:
             return self._inputs.index(node.value)
         if node not in self._places:
-            value = None
+            value: Any = None
             if self._formulas.varies(node):
                 sources = [self._place(argument) for argument in node.args]
                 function = OPERATORS.get(node.op) or FUNCTIONS[node.op]

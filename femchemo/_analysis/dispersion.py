@@ -71,6 +71,8 @@ class Dispersion:
                 "The model has no derivative at its uniform equilibrium, where a signal is not "
                 "positive or a formula is singular. Add a positive floor to it."
             )
+        for name, least in zip(model.fields, diffusion.min(axis=(1, 2)), strict=True):
+            formulas.require(least, "non-negative", f"The diffusion of {name}")
         self.anisotropic = bool(np.ptp(diffusion, axis=1).any())
         shares = _directions(len(by_axis)) if self.anisotropic else np.eye(len(by_axis))[:1]
         self._transport = np.einsum("da,aij->dij", shares, by_axis)
@@ -126,7 +128,7 @@ class Dispersion:
         # Every crest is followed up: a narrow band may rise above zero between two samples.
         crests = np.flatnonzero((rates[1:-1] > rates[:-2]) & (rates[1:-1] >= rates[2:])) + 1
         crests = crests[np.argsort(-rates[crests])[:3]]
-        candidates = np.array([self.scan[0], self.scan[-1], *map(self._climb, crests)])
+        candidates = np.array([self.scan[0], self.scan[-1], *map(self._climb, crests.tolist())])
         leading, noise = self._leading(candidates)
         best = int((leading.real - noise).argmax())
         unstable, wavenumber = bool(leading[best].real > noise[best]), candidates[best]

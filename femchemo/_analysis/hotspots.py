@@ -121,6 +121,6 @@ def _positive_share(corners: Floats) -> Floats:
     if corners.shape[1] == 1:
         return (low > 0) * 1.0
     # The zero on the edge from the lowest corner to the highest splits the simplex in two.
-    weight = np.divide(high, high - low, out=(low > 0) * 1.0, where=(low <= 0) & (high > 0))
+    weight: Floats = np.divide(high, high - low, out=(low > 0) * 1.0, where=(low <= 0) & (high > 0))
     upper, lower = _positive_share(corners[:, 1:]), _positive_share(corners[:, :-1])
-    return weight * upper + (1 - weight) * lower
+    return lower + weight * (upper - lower)

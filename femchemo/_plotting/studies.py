@@ -145,6 +145,8 @@ def sweep(study: Sweep, columns: Sequence[str] | None = None) -> Figure:
         x = row[across] if numeric else names.index(cell(row[across]))
         lines.setdefault(line, {}).setdefault(x, []).append(row)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(lines))) if others else [_LINE]
+    for axes in panels[1:]:
+        axes.sharex(panels[0])
     for axes, column in zip(panels, columns, strict=True):
         for (line, cases), colour in zip(lines.items(), colours, strict=True):
             joined = numeric and across != "seed"

@@ -106,7 +106,7 @@ class FindingMethods:
         rows = []
         for t in run.times:
             found = find_hotspots(mesh, run.field(field, t))
-            lonlat = mesh.to_lonlat(found.positions).T if on_map else ()
+            lonlat = mesh.to_lonlat(found.positions).T if on_map and found.count else ()
             columns = [np.full(found.count, t), *found.positions.T, *lonlat]
             table = np.column_stack([*columns, found.diameters, found.strengths, found.peaks])
             last = [dict(zip(names, row, strict=True)) for row in table.tolist()]

@@ -103,10 +103,12 @@ def _solve(
         return solve_level(ladder[number].changed(changes), name, progress)
 
     solved, changes, warnings = [level(0, {}), level(1, {})], {}, []
-    automatic = ladder[0]._time.fixed_step is None
+    automatic, exact = ladder[0]._time.fixed_step is None, isinstance(truth, Exact)
     # Between levels with one fixed step, the error of the steps cancels.
-    if along == "space" and (automatic or isinstance(truth, Exact)):
-        allowed = _TIME_SHARE * _distance(*solved) / 4 ** (len(ladder) - 2 + (not automatic))
+    if along == "space" and (automatic or exact):
+        allowed = (
+            _TIME_SHARE * _distance(*solved) / 4 ** (len(ladder) - 1 - (truth.kind == "finest"))
+        )
         for tightenings in range(_MOST_TIGHTENINGS + 1):
             halved = _halved_steps(solved[0].scenario)
             probe = solve_level(ladder[0].changed(halved), "A check of the steps", progress)

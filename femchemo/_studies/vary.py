@@ -74,8 +74,10 @@ def _require_parameter(scenario: Scenario, key: str) -> None:
 
 def _range(assignment: str, text: str, count: int | None) -> list[Any] | None:
     match = _RANGE.fullmatch(text)
-    first, last = map(parse_value, match.groups()[:2]) if match else (None, None)
-    if not match or not {type(first), type(last)} <= {int, float}:
+    if not match:
+        return None
+    first, last = parse_value(match[1]), parse_value(match[2])
+    if not {type(first), type(last)} <= {int, float}:
         return None
     whole = isinstance(first, int) and isinstance(last, int)
     count = int(match[3]) if match[3] else count or (abs(last - first) + 1 if whole else 0)
