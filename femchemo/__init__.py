@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from femchemo._models.field import Taxis as Taxis
     from femchemo._models.model import Model as Model
     from femchemo._models.sir import SIR as SIR
+    from femchemo._plotting.reporting import report as report
     from femchemo._results.run import Run as Run
     from femchemo._results.run import open_run as open_run
     from femchemo._results.solve import run_scenario as run_scenario
@@ -35,6 +36,7 @@ __version__ = _VERSION
 _HOMES = {
     "AgeTrait": "_agetrait.model",
     "Mesh": "_geometry.mesh",
+    "report": "_plotting.reporting",
     "Crime": "_models.crime",
     "Police": "_models.crime",
     "Epidemic": "_models.epidemic",

@@ -17,6 +17,7 @@ COMMANDS = [
     "mesh",
     "info",
     "plot",
+    "report",
     "export",
     "refine",
     "sweep",

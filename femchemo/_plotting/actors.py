@@ -102,10 +102,7 @@ class PanelActors:
             mapper.scalar_visibility = mapper.interpolate_before_map = True
         if subject.is_3d and subject.cells.shape[1] > 2:
             look.lighting, look.interpolation = True, "phong"
-            # Light must show the shape without changing what a colour means.
-            look.ambient = {"slices": 0.72, "relief": 0.4, "isosurface": 0.3}.get(
-                subject.style, 0.5
-            )
+            look.ambient = subject.ambient
             look.diffuse = 1.15 * (1 - look.ambient)
             look.specular, look.specular_power = 0.1 * (subject.style != "slices"), 30
         if subject.cells.shape[1] == 2:

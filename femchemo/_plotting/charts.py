@@ -122,7 +122,7 @@ class Chart:
     def _heading(self, frame: int) -> str:
         letters = int(self.native.get_figwidth() * 10) - 14
         title = "\n".join(textwrap.wrap(self.subject.title, letters, max_lines=3, placeholder=" …"))
-        return ",  ".join(filter(None, [title, self.subject.when(frame) * self._timed]))
+        return ",  ".join(filter(None, [title, self.subject.captions[frame] * self._timed]))
 
     def _add_bar(self, group: list[Any], panel: Panel) -> None:
         if not (scale := panel.quantity.scale):

@@ -8,10 +8,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from femchemo._base.arrays import Ints
-from femchemo._plotting.colours import MARK
+from femchemo._plotting.colours import LINE, MARK
 from femchemo._plotting.subject import Quantity, Subject, spread
 
-LINE = "#31688e"
 _CURVES, _COLUMNS = 5, 1000
 
 
@@ -35,7 +34,7 @@ def draw_lines(
     colours: Any = colormaps[scale.cmap](np.linspace(0.85, 0, len(frames)))
     for frame, colour in zip(frames, colours if len(frames) > 1 else [LINE], strict=True):
         values = subject.read(quantity.name, frame)[order]
-        (curve,) = axes.plot(x, values, color=colour, label=subject.when(frame))
+        (curve,) = axes.plot(x, values, color=colour, label=subject.captions[frame])
     (marks,) = axes.plot([], [], "o", color=MARK, markersize=4)
     axes.set_ylabel(quantity.label, parse_math=False)
     axes.set_yscale("log" if scale.log else "linear")

@@ -40,7 +40,9 @@ class Layout:
         head = LINE * any(panel.heading for panel in panels)
         across, down = width + own + MARGIN, height + head + MARGIN
         self.width = max(MARGIN + columns * across + shared, _NARROWEST)
-        clock = 0 if subject.side_by_side else max(len(subject.when(k)) for k in (0, subject.last))
+        clock = (
+            0 if subject.side_by_side else max(len(subject.captions[k]) for k in (0, subject.last))
+        )
         letters = int((self.width - 2 * MARGIN - LETTER * (clock + 4)) / 0.64)
         self.title = textwrap.wrap(subject.title, letters, max_lines=3, placeholder=" …")
         self.notice = textwrap.wrap(subject.notice, int(self.width / LETTER))

@@ -116,7 +116,7 @@ def _means(groups: Ints, count: int) -> sparse.csr_array:
 
 
 def _subdivided(cells: Ints, count: int) -> tuple[Ints, Any]:
-    """Smaller triangles and the matrix onto their nodes, since Matplotlib blends colours linearly."""
+    """Smaller triangles and the matrix onto their nodes: Matplotlib blends colours, not values."""
     spread = sparse.eye_array(count, format="csr")
     while len(cells) < _SMOOTH:
         edges, count = faces(cells, 2), spread.shape[0]

@@ -1,5 +1,6 @@
 """Text and colour bars over a PyVista scene; VTK's own bars have neither ticks nor round values."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import matplotlib
@@ -82,7 +83,7 @@ class Overlay:
         assert scale
         colours, middle, tip = scale.colours(), (left + right) / 2, right - left
         heights = np.linspace(bottom, top, len(colours) + 1)
-        bands = zip(heights, heights[1:], strict=False)
+        bands = pairwise(heights)
         polygons = [[(left, y), (right, y), (right, up), (left, up)] for y, up in bands]
         for beyond, y, way, row in (scale.below, bottom, -1, 0), (scale.above, top, 1, 255):
             if beyond:

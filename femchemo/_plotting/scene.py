@@ -83,7 +83,7 @@ class Scene:
             for actors in self._actors:
                 actors.show(frame)
             if not self.subject.side_by_side:
-                self._clock.SetInput(self.subject.when(frame))
+                self._clock.SetInput(self.subject.captions[frame])
 
     def image(self) -> np.ndarray:
         self.native.render()
@@ -127,6 +127,6 @@ class Scene:
 
 
 def _free_when_dropped(plotter: pv.Plotter) -> None:
-    """PyVista holds each plotter until it is closed, so a loop of pictures would fill the memory."""
+    """PyVista holds each plotter until it is closed: a loop of pictures would fill the memory."""
     held = getattr(pv.plotting.plotter, "_ALL_PLOTTERS", {})
     held.pop(getattr(plotter, "_id_name", None), None)

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from femchemo._plotting.colours import FAINT, INK
+from femchemo._plotting.colours import FAINT, INK, LINE
 from femchemo._plotting.subject import Subject
-
-_SLIDER = "#31688e"
 
 
 def in_notebook() -> bool:
@@ -75,7 +73,7 @@ def _add_slider(scene: Any) -> None:
     look.SetSliderLength(0.016)
     look.SetSliderWidth(0.028)
     look.GetTubeProperty().SetColor(Color(FAINT).float_rgb)
-    look.GetSliderProperty().SetColor(Color(_SLIDER).float_rgb)
+    look.GetSliderProperty().SetColor(Color(LINE).float_rgb)
     look.GetSelectedProperty().SetColor(Color(INK).float_rgb)
     slider.SetRepresentation(look)
     slider.SetInteractor(plotter.iren.interactor)

@@ -12,8 +12,9 @@ from femchemo._base.errors import InputError, log
 from femchemo._base.expressions import Expression
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.variables import MeshVariables
-from femchemo._plotting.colours import Extremes, Scale
-from femchemo._plotting.options import MESH_STYLES, MOST_PANELS, STILLS, Options
+from femchemo._plotting.budget import page_budget
+from femchemo._plotting.colours import Extremes, Scale, distinct_texts
+from femchemo._plotting.options import MESH_STYLES, MOST_PANELS, PAGE, STILLS, Options
 from femchemo._plotting.subject import Quantity, Subject, in_space, spread
 from femchemo._plotting.words import describe, main_field, unfinished
 
@@ -24,7 +25,7 @@ _MAY_BE_LOG = ("flat", "surface", "slices", "isosurface", "volume")
 _CURVES, _SPACETIME_ROWS = 5, 1000
 
 
-def of_run(run: "Run", options: Options, most_frames: int | None = None) -> Subject:
+def of_run(run: "Run", options: Options) -> Subject:
     title = run.title if options.title is None else options.title
     if options.style in MESH_STYLES and not options.field:
         return of_mesh(run.mesh, replace(options, title=title))
@@ -33,10 +34,13 @@ def of_run(run: "Run", options: Options, most_frames: int | None = None) -> Subj
         raise InputError("style: an age-trait run is drawn flat, over trait and age. Leave it out.")
     style = _style(mesh, options)
     frames = _frames(run, options, style)
-    times = run.times[frames[spread(len(frames), most_frames or len(frames))]]
     names = options.field or (main_field(run),)
     if names == ("all",) and "all" not in run.fields:
         names = tuple(run.fields)
+    times = run.times[frames]
+    if options.suffix == PAGE:
+        budget = page_budget(len(mesh.points), mesh.dimension, len(names))
+        times = times[spread(len(times), budget.frames)]
     still = options.suffix in STILLS or options.out is None
     side_by_side = still and len(options.t) > 1 and style not in ("lines", "spacetime")
     if (count := len(names) * (len(times) if side_by_side else 1)) > MOST_PANELS:
@@ -49,12 +53,13 @@ def of_run(run: "Run", options: Options, most_frames: int | None = None) -> Subj
         with np.errstate(all="ignore"):
             return run.field(name, float(times[frame]))
 
-    scales = _scales(names, read, len(times), options, style in _MAY_BE_LOG and not by_age)
+    scales = scales_over(names, read, len(times), options, style in _MAY_BE_LOG and not by_age)
     subject = replace(
         _on(mesh, style, options, read),
         quantities=[Quantity(name, describe(run, name), scales[name]) for name in names],
         times=times,
-        timed=True,
+        captions=tuple(f"t = {text}" for text in distinct_texts(times, 6)),
+        chosen_frames=len(frames),
         side_by_side=side_by_side,
         title=title,
         notice=unfinished(run),
@@ -77,7 +82,7 @@ def of_mesh(mesh: Mesh, options: Options) -> Subject:
                 values = variables[name] if name in variables else _formula(name, variables)
             return values + np.zeros(len(mesh.points))
 
-        scales = _scales(options.field, read, 1, options)
+        scales = scales_over(options.field, read, 1, options)
         quantities = [Quantity(name, "", scale) for name, scale in scales.items()]
         return _with_cut(replace(_on(mesh, style, options, read), quantities=quantities))
 
@@ -86,7 +91,7 @@ def of_mesh(mesh: Mesh, options: Options) -> Subject:
     name, values = _quality(mesh)
     scale = None
     if options.style == "quality":
-        scale = _scales((name,), lambda *_: values, 1, options)[name]
+        scale = scales_over((name,), lambda *_: values, 1, options)[name]
     style = "cutaway" if mesh.dimension == 3 else style
     return replace(
         _on(mesh, style, replace(options, edges=True), lambda *_: values),
@@ -149,7 +154,7 @@ def _frames(run: "Run", options: Options, style: str) -> Ints:
     return np.arange(count)
 
 
-def _scales(
+def scales_over(
     names: tuple[str, ...],
     read: Callable[[str, int], Floats],
     frames: int,

@@ -12,6 +12,7 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._plotting.colours import Scale, distinct_texts
 
 _RELIEF = 0.13  # the highest peak, as a share of the domain's diagonal
+_AMBIENT = {"slices": 0.72, "relief": 0.4, "isosurface": 0.3}
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ class Subject:
     quantities: list[Quantity]
     read: Callable[[str, int], Floats]
     times: Floats = field(default_factory=lambda: np.zeros(1))
-    timed: bool = False
+    captions: tuple[str, ...] = ("",)  # one for each of `times`
+    chosen_frames: int = 1  # more than `times` holds, if a page has no room for them all
     side_by_side: bool = False  # each time has its own panel
     on_cells: bool = False  # values belong to cells, not to nodes
     title: str = ""
@@ -80,12 +82,10 @@ class Subject:
     def last(self) -> int:
         return len(self.times) - 1
 
-    @cached_property
-    def _time_texts(self) -> list[str]:
-        return distinct_texts(self.times, 6)
-
-    def when(self, frame: int) -> str:
-        return f"t = {self._time_texts[frame]}" if self.timed else ""
+    @property
+    def ambient(self) -> float:
+        """The share of even light: shading must show the shape, yet let colours be read."""
+        return _AMBIENT.get(self.style, 0.5) if self.is_3d else 1.0
 
     def levels_of(self, scale: Scale) -> tuple[float, ...]:
         shares = (0.35, 0.65)
@@ -126,7 +126,7 @@ class Subject:
         if not self.side_by_side:
             return [Panel(q, None, q.label if several else "", True) for q in self.quantities]
         return [
-            Panel(quantity, frame, self.when(frame), frame == self.last)
+            Panel(quantity, frame, self.captions[frame], frame == self.last)
             for quantity in self.quantities
             for frame in range(len(self.times))
         ]

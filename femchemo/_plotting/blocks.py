@@ -1,0 +1,95 @@
+"""The blocks of a report that runs and studies share. assets/report.html lays them out."""
+
+import base64
+import io
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from femchemo._base.text import read_text
+from femchemo._geometry.mesh import Mesh
+from femchemo._plotting.options import Options
+from femchemo._plotting.packing import pack
+from femchemo._plotting.sources import of_mesh
+from femchemo._scenario.scenario import Scenario
+from femchemo._scenario.source import SCENARIO_FILE
+from femchemo._studies.text import cell
+
+Block = tuple[str, Any]
+PAGE = Options(out=Path("report.html"))
+_SYMBOLS = [
+    (r"\bdiv\(", "∇·("),
+    (r"\bgrad ", "∇"),
+    (r"^(\w+)_t =", r"∂\1/∂t ="),
+    (r" \* ", " "),
+    (r" - ", " − "),
+]
+
+
+def chart(figure: Figure, text: str) -> Block:
+    """`text` stands for the picture where it cannot be seen."""
+    figure.suptitle("")
+    figure.savefig(file := io.BytesIO(), format="png", dpi=160)
+    address = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+    return "chart", {"text": text, "address": address, "width": round(100 * figure.get_figwidth())}
+
+
+def number(value: Any, digits: int = 4) -> str:
+    return cell(value, f".{digits}g") if type(value) is not int else f"{value:,}"
+
+
+def model_blocks(scenario: Scenario, folder: Path) -> list[Block]:
+    tables = scenario._filled()
+    model = tables["model"]
+    parameters = model | model.get("parameters", {})
+    for name in ("name", "parameters", "fields", "observables", "hotspots", "conserve"):
+        parameters.pop(name, None)
+    blocks: list[Block] = [("equations", [*map(_typeset, scenario.model.equations)])]
+    for heading, values in [
+        ("Parameters", parameters),
+        ("Initial values", tables["initial"]),
+        ("Time stepping", tables["time"] | {"seed": tables["seed"]}),
+    ]:
+        if values:
+            blocks += [("heading", heading), ("facts", _texts(values))]
+    return [*blocks, ("scenario", read_text(folder / SCENARIO_FILE, max_bytes=10**8))]
+
+
+def mesh_blocks(mesh: Mesh) -> list[Block]:
+    info = mesh.info()
+    unit = ("km", "km²", "km³")[mesh.dimension - 1] if mesh.crs else ""
+    facts = {
+        "Nodes": number(info["nodes"]),
+        ("Segments", "Triangles", "Tetrahedra")[mesh.dimension - 1]: number(info["cells"]),
+        ("Length", "Area", "Volume")[mesh.dimension - 1]: f"{info['measure']:.6g} {unit}",
+        "Separate parts": info["components"],
+        "Edge lengths": f"{info['min_edge']:.3g} to {info['max_edge']:.3g} {unit[:2]}",
+        "Periodic": "yes" if info["periodic"] else "no",
+        "Negative edge weights": number(info["negative_weights"]),
+    }
+    blocks: list[Block] = [("facts", facts)]
+    if mesh.dimension > 1:
+        facts["Angles"] = f"{info['min_angle']:.1f}° to {info['max_angle']:.1f}°"
+    if mesh.points.shape[1] > 1:
+        # The cells of a regular box are all alike.
+        style = "mesh" if mesh._box else "quality"
+        subject = of_mesh(mesh, Options(out=PAGE.out, style=style))
+        blocks.append(("viewer", pack(subject, share=0.15)))
+    notes = [*info["notes"], *info["warnings"]]
+    if mesh.crs:
+        notes.append(f"Coordinate system: {mesh.crs}")
+    return [*blocks, *(("note", note) for note in notes)]
+
+
+def _texts(values: Mapping[str, Any]) -> dict[str, str]:
+    return {name: cell(value) for name, value in values.items()}
+
+
+def _typeset(equation: str) -> tuple[str, str]:
+    for pattern, symbol in _SYMBOLS:
+        equation = re.sub(pattern, symbol, equation)
+    left, sign, right = equation.partition("=")
+    return (left, sign + right) if sign else ("", left)
