@@ -12,7 +12,7 @@ parser.add_argument("--quick", action="store_true", help="two short, coarse runs
 parser.add_argument("--out", type=Path, default=Path("paper-epidemic-phases"))
 options = parser.parse_args()
 
-speeds, spreads = (0.002, 0.001, 0.0005), (0.125, 0.25, 0.5, 1, 2)
+speeds, spreads = (0.002, 0.001, 0.0005), (0.03125, 0.0625, 0.125, 0.25, 1)
 size = {"time.end": 100, "output.every": 50}
 if options.quick:
     speeds, spreads = (0.0005,), (0.25, 1)

@@ -57,7 +57,8 @@ class Dispersion:
     def __init__(
         self, model: Model, formulas: BoundFormulas, kinetics: Kinetics, state: Floats
     ) -> None:
-        self._jacobian, self._free = kinetics.jacobian(state), kinetics.free
+        self._jacobian = kinetics.jacobian(state)
+        self._uniform = kinetics.free.T @ self._jacobian @ kinetics.free
         trees, count = transport_trees(model, formulas), len(state)
         averages = Averages(formulas, [tree for axes, last in trees for tree in (*axes, last)])
         values = averages.samples(0.0, state).reshape(count, -1, len(averages.weights))
@@ -78,6 +79,7 @@ class Dispersion:
         self._transport = np.einsum("da,aij->dij", shares, by_axis)
         if (mirror := np.array([[field.involution] for field in model.fields.values()])).any():
             self._transport = np.concatenate([self._transport * (1 + p * mirror) for p in (-1, 1)])
+        self._balance(state)
         self.scan = self._wavenumbers()
         self.fastest = self._fastest()
 
@@ -90,8 +92,7 @@ class Dispersion:
 
     def uniform_rate(self) -> float:
         """That of a uniform change which keeps the conserved masses; 0 if it does not grow."""
-        matrix = self._free.T @ self._jacobian @ self._free
-        rate = np.linalg.eigvals(matrix).real.max(initial=0)
+        rate = np.linalg.eigvals(self._uniform).real.max(initial=0)
         return float(rate) if rate > 1e3 * _ROUND_OFF * np.abs(self._jacobian).max() else 0.0
 
     def bands(self) -> list[tuple[float, float]]:
@@ -102,6 +103,17 @@ class Dispersion:
         edges = [self._edge(*scan[at : at + 2]) for at in np.flatnonzero(np.diff(growing))]
         edges = [0.0] * int(growing[0]) + edges + [math.inf] * int(growing[-1])
         return list(zip(edges[::2], edges[1::2], strict=True))
+
+    def _balance(self, state: Floats) -> None:
+        """Measure each field against its own size, if their units make the entries lopsided."""
+        sizes = np.abs(state)
+        if sizes.any():
+            sizes[sizes == 0] = sizes[sizes > 0].min()
+            ratios = sizes / sizes[:, None]
+            parts = self._jacobian, self._transport
+            gains = [np.abs(part * ratios).max() / (np.abs(part).max() or 1) for part in parts]
+            if math.prod(filter(None, gains)) < 1:
+                self._jacobian, self._transport = (part * ratios for part in parts)
 
     def _leading(self, wavenumbers: Floats) -> tuple[np.ndarray, Floats]:
         """The eigenvalue with the largest real part, and the size of its round-off."""
@@ -131,6 +143,8 @@ class Dispersion:
         candidates = np.array([self.scan[0], self.scan[-1], *map(self._climb, crests.tolist())])
         leading, noise = self._leading(candidates)
         best = int((leading.real - noise).argmax())
+        if leading[best].real - leading[0].real <= noise[0]:
+            best = 0
         unstable, wavenumber = bool(leading[best].real > noise[best]), candidates[best]
         if best == 0:
             wavenumber, leading[0] = 0.0, self._leading(np.zeros(1))[0][0]

@@ -10,6 +10,7 @@ from femchemo._base.arrays import Bools, Floats
 _MOST_STEPS, _NEWTON_STEPS = 3000, 60
 # A root this near to the mixed system's state, relative to its size, is the one it approaches.
 _NEAR = 0.02
+_UNBOUNDED = 1e6
 
 
 class Kinetics:
@@ -32,8 +33,8 @@ class Kinetics:
         speeds = np.abs(samples).max(axis=0, initial=0)
         speeds[speeds == 0] = 1
         kept = null_space(np.vstack([samples / speeds, np.zeros(count)]), 1e-11) / speeds[:, None]
-        kept /= np.linalg.norm(kept, axis=0)
-        self.free: Floats = null_space(kept.T) if kept.size else np.eye(count)
+        self._kept, self.free = kept, _perpendicular(kept)
+        self._reached = np.abs(start)
 
     def __call__(self, state: Floats) -> Floats:
         return self.rates(0.0, state)
@@ -45,12 +46,16 @@ class Kinetics:
         """The state, and whether the mixed system settles there or leaves or circles it."""
         if not self.free.size or not self(self.start).any():
             return self.start, True
+        root = self._newton(self.start)
+        if root is not None and np.allclose(root, self.start, rtol=1e-9, atol=0):
+            return root, True
         states, times, due = [self.start], [0.0], 5
         for number, solver in enumerate(
             steps(lambda t, state: self(state), self.start, 1e30, 1e-6, first_step=self._moment())
         ):
             states.append(solver.y.copy())
             times.append(solver.t)
+            np.maximum(self._reached, np.abs(solver.y), out=self._reached)
             if number == due:
                 due += 5 + due // 3
                 root = self._newton(solver.y)
@@ -60,7 +65,10 @@ class Kinetics:
                 break
         late = len(times) // 2
         average = np.average(states[late:], axis=0, weights=np.diff([-1e-300, *times])[late:])
-        for guess in (average, self.start):
+        bounded = self._reached.max() < _UNBOUNDED * self.size
+        if not bounded:
+            self._reached = np.abs(self.start)
+        for guess in (average, self.start) if bounded else (self.start,):
             if (root := self._newton(guess)) is not None:
                 return root, self._attracts(root, states[-1])
         return None, False
@@ -71,7 +79,7 @@ class Kinetics:
 
     def _attracts(self, root: Floats, state: Floats) -> bool:
         gaps = np.abs(root - state)
-        if (gaps > _NEAR * np.abs(root) + 1e-9 * np.abs([root, self.start]).max()).any():
+        if (gaps > _NEAR * np.abs(root) + 1e-9 * self._reached).any():
             return False
         matrix = self.free.T @ self.jacobian(root) @ self.free
         if not np.isfinite(matrix).all():
@@ -85,15 +93,24 @@ class Kinetics:
         )
 
     def _newton(self, state: Floats) -> Floats | None:
+        """Each field is measured against the largest value that it has had, whatever its unit."""
+        sizes = np.where(self._reached > 0, self._reached, self.size)
+        free = _perpendicular(self._kept * sizes[:, None])
         for _ in range(_NEWTON_STEPS):
-            rates, matrix = self(state), self.jacobian(state)
+            rates, matrix = self(state) / sizes, self.jacobian(state) * sizes / sizes[:, None]
             if not (np.isfinite(rates).all() and np.isfinite(matrix).all()):
                 return None
-            change = self.free @ np.linalg.lstsq(matrix @ self.free, -rates, rcond=1e-13)[0]
-            state = state + change
-            size = max(np.abs(state).max(), self.size)
-            if np.abs(change).max() <= 1e-13 * size:
-                state = np.where(np.abs(state) <= 1e-13 * size, 0.0, state)
-                level = np.abs(self(state)) <= 1e-10 * size * np.abs(matrix).max(axis=1)
+            change = free @ np.linalg.lstsq(matrix @ free, -rates, rcond=1e-13)[0]
+            state = state + change * sizes
+            small = 1e-13 * np.abs(state / sizes).max(initial=1)
+            if np.abs(change).max() <= small:
+                state = np.where(np.abs(state) <= small * sizes, 0.0, state)
+                level = np.abs(self(state) / sizes) <= 1e3 * small * np.abs(matrix).max(axis=1)
                 return state if level.all() and (self.signed | (state >= 0)).all() else None
         return None
+
+
+def _perpendicular(columns: Floats) -> Floats:
+    if not columns.size:
+        return np.eye(len(columns))
+    return np.linalg.qr(columns, mode="complete").Q[:, columns.shape[1] :]

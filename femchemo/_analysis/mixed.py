@@ -17,7 +17,9 @@ _MOST_STEPS = 200_000
 
 
 def means(mesh: Mesh, fields: Mapping[str, Floats]) -> Floats:
-    return np.array([mesh.integrate(values) for values in fields.values()]) / mesh.measure
+    net, gross = np.array([(mesh.integrate(u), mesh.integrate(abs(u))) for u in fields.values()]).T
+    # A wave about zero has no mean, and its round-off must not choose a side.
+    return np.where(np.abs(net) > 1e-13 * gross, net, 0) / mesh.measure
 
 
 def reactions(model: Model, formulas: BoundFormulas) -> Averages:

@@ -111,7 +111,8 @@ def draw_phases(axes: Axes, study: Stability) -> None:
     image.set_rasterized(True)
     ticks = [t for ends in ((low, 0), (0, high)) for t in MaxNLocator(3).tick_values(*ends)]
     ticks = [t for t in set(ticks) if np.nanmin(rates) <= t <= np.nanmax(rates) or t == 0]
-    axes.figure.colorbar(image, ax=axes, label="largest growth rate", ticks=sorted(ticks))
+    bar = axes.figure.colorbar(image, ax=axes, label="largest growth rate", ticks=sorted(ticks))
+    bar.ax.set_ylim(low if np.nanmin(rates) < 0 else 0, high if np.nanmax(rates) > 0 else None)
     if np.nanmin(unstable) < np.nanmax(unstable):
         # Where a mass is conserved, the stable side's rate is 0 and cannot place the border.
         level = np.where((unstable == 0) & (rates >= 0), -rates[unstable == 1].min(), rates)
@@ -158,8 +159,9 @@ def sweep(study: Sweep, columns: Sequence[str] | None = None) -> Figure:
             axes.margins(x=0.2)
         elif _scale(values := sorted({row[across] for row in rows})) == "log":
             axes.set_xscale("log")
-        elif all(isinstance(value, int) for value in values):
-            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        else:
+            whole = all(isinstance(value, int) for value in values)
+            axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
     if others:
         _legend(figure, panels[0])
     return figure

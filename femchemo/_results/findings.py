@@ -124,7 +124,7 @@ class FindingMethods:
             return None
         waves = self.waves(column)
         figures = {"column": column, "count": waves.count} | vars(waves)
-        if self._has_ode():
+        if waves.count and self._has_ode():
             t = np.linspace(0, run.times[-1], _ODE_ROWS)
             try:
                 mixed = find_waves(t, self._ode_series(t, most_steps=_ODE_STEPS)[column])

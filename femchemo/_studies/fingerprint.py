@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,14 @@ import numpy as np
 from femchemo._results.folder import SERIES
 from femchemo._results.start import _flat
 from femchemo._scenario.scenario import Scenario
+from femchemo._scenario.source import _PATH_KEYS
 from femchemo._studies.vary import identity
 
+_VARIED_FILE = "the file "
 _SHAPEFILE_PARTS = (".shp", ".dbf", ".prj")
 
 
-def fingerprint(scenario: Scenario, varied: Collection[str]) -> dict[str, str]:
+def fingerprint(scenario: Scenario, varied: Mapping[str, list[Any]]) -> dict[str, str]:
     """The scenario's keys, with each file standing for its contents."""
     tables = scenario._filled()
     if scenario._only_in_memory():
@@ -29,12 +31,23 @@ def fingerprint(scenario: Scenario, varied: Collection[str]) -> dict[str, str]:
         tables |= scenario._geometry.map_paths(lambda path: _contents(scenario, path)).filled()
     if source := scenario._start.source:
         tables["initial"]["from"] = _contents(scenario, f"{source}/{SERIES}")
-    return {
-        key: _text(value) for key, value in _flat(tables) if key != "title" and key not in varied
-    }
+    prints = {key: _text(value) for key, value in _flat(tables) if key not in ("title", *varied)}
+    for key, values in varied.items():
+        if key.rpartition(".")[2].lower() in _PATH_KEYS:
+            for name in map(str, values):
+                file = str(Path(name).resolve()) if Path(name).exists() else name
+                file += f"/{SERIES}" * key.lower().endswith("from")
+                prints[f"{_VARIED_FILE}{name}"] = _contents(scenario, file)
+    return prints
+
+
+def varied_files(prints: dict[str, str]) -> dict[str, str]:
+    """These entries come and go with the cases that a call asks for."""
+    return {key: text for key, text in prints.items() if key.startswith(_VARIED_FILE)}
 
 
 def differences(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    before, now = varied_files(now) | before, varied_files(before) | now
     return [
         f"{key} was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in before | now

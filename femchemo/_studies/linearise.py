@@ -11,7 +11,7 @@ from femchemo._analysis.equilibrium import Kinetics
 from femchemo._analysis.mixed import means, reactions
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
-from femchemo._base.expressions import Expression, Node
+from femchemo._base.expressions import Expression
 from femchemo._geometry.variables import MeshVariables
 from femchemo._models.model import Model
 from femchemo._operators.bound import BoundFormulas
@@ -36,7 +36,6 @@ class Lineariser:
 
     def __init__(self) -> None:
         self._variables: dict[Any, MeshVariables] = {}
-        self._starts: dict[Any, Floats] = {}
         self._equilibria: dict[Any, tuple[Kinetics, Floats | None, bool]] = {}
 
     def __call__(self, scenario: Scenario) -> Linearised:
@@ -75,26 +74,16 @@ class Lineariser:
         return formulas
 
     def _start(self, scenario: Scenario, model: Model, formulas: BoundFormulas) -> Floats:
-        if not self._starts or scenario._start.source:
-            fields = initial_fields(scenario)
-            check_values(formulas, model, fields, scenario._time.projection)
-            self._starts[None] = means(scenario.mesh, fields)
-            return self._starts[None]
-        for name in model.parameters.keys() & model._ranges.keys():
-            if not formulas.varies(tree := formulas.named(name)):
-                formulas.require(formulas.value(tree), model._ranges[name], model._key(name))
+        """The mean initial values, once they and the parameters have passed a run's checks."""
         table = scenario._initial
-        if table.keys() - model.fields.keys():
-            initial_fields(scenario)  # names the unknown key
-        given = {name: Expression(table.get(name, 0), f"initial.{name}") for name in model.fields}
-        initial = self._formulas(scenario, model, given)
-        trees: tuple[Node, ...] = tuple(map(initial.named, given))
-        key = scenario.mesh, scenario._seed, trees
-        if key not in self._starts:
-            fields = dict(zip(given, (initial.nodal(t, {"t": 0.0}) for t in trees), strict=True))
-            check_values(formulas, model, fields, scenario._time.projection)
-            self._starts[key] = means(scenario.mesh, fields)
-        return self._starts[key]
+        if scenario._start.source or table.keys() - model.fields.keys():
+            fields = initial_fields(scenario)
+        else:
+            given = {n: Expression(table.get(n, 0), f"initial.{n}") for n in model.fields}
+            initial = self._formulas(scenario, model, given)
+            fields = {n: initial.nodal(initial.named(n), {"t": 0.0}, f"initial.{n}") for n in given}
+        check_values(formulas, model, fields, scenario._time.projection)
+        return means(scenario.mesh, fields)
 
 
 class _Remembering(MeshVariables):

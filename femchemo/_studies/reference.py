@@ -96,10 +96,7 @@ class Finer(Reference):
         self.changes = {key: value for key, value in changes.items() if key[:5] != "mesh."}
         self.scenario = finest
         if remesh := {key: value for key, value in changes.items() if key[:5] == "mesh."}:
-            if set(remesh) == {"mesh.refine"} and base._only_in_memory():
-                mesh = base.mesh.refined(remesh["mesh.refine"])
-            else:
-                mesh = base.changed(remesh).mesh
+            mesh = _remeshed(base, remesh)
             if abs(mesh.measure / base.mesh.measure - 1) > 1e-9:
                 raise InputError(
                     "The reference mesh follows the outline more closely, which changes the "
@@ -180,6 +177,18 @@ def choose_reference(
     if not isinstance(reference, Run | str | Path):
         raise InputError("reference: give a run, or settings such as {'mesh.cells': 512}.")
     return Stored(base, finest, reference)
+
+
+def _remeshed(base: Scenario, changes: Mapping[str, Any]) -> Mesh:
+    """A mesh from Python has no table to change, but can still be halved."""
+    if base._only_in_memory() and list(changes) == ["mesh.refine"]:
+        return base.mesh.refined(changes["mesh.refine"])
+    if base._only_in_memory() and list(changes) == ["mesh.cells"] and (box := base.mesh._box):
+        for times in range(30):
+            cells = [count * 2**times for count in box["cells"]]
+            if changes["mesh.cells"] in (cells, cells[0] if len(set(cells)) == 1 else None):
+                return base.mesh.refined(times)
+    return base.changed(changes).mesh
 
 
 def _require_finer(reference: Scenario, finest: Scenario) -> None:

@@ -12,7 +12,7 @@ from femchemo._models.model import Model
 from femchemo._results.folder import is_run, read_summary
 from femchemo._scenario.scenario import Scenario
 from femchemo._studies import folder
-from femchemo._studies.fingerprint import differences
+from femchemo._studies.fingerprint import differences, varied_files
 from femchemo._studies.observed import draws, observables
 from femchemo._studies.results import Sweep
 from femchemo._studies.vary import identity
@@ -40,6 +40,7 @@ class CaseTable:
                 f"{self.path} holds a sweep of another scenario: {'; '.join(changed[:5])}. "
                 "Choose another folder with --out, or replace it with --overwrite."
             )
+        self.prints |= varied_files(record["fingerprint"])
         for row in record["rows"]:
             if not _CASE.fullmatch(row["case"]):
                 raise InputError(f"{self.path / folder.RECORD} is damaged. Restore it.")

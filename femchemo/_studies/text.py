@@ -39,7 +39,10 @@ def refinement(record: Record) -> str:
     parts = [f"Errors at t = {settings['end']:g} against {settings['against']}:", table(errors)]
     if settings["reference"] == "finest" and len(record["rows"]) > 2:
         parts.append(_FINEST)
-    parts += ["\nRichardson estimates (no limit where the values do not converge steadily):"]
+    note = "no limit where the values do not converge steadily"
+    if len(record["rows"]) == 2:
+        note = f"two levels show no order, so {settings['order']} is assumed"
+    parts.append(f"\nRichardson estimates ({note}):")
     return "\n".join([*parts, table(observables)])
 
 

@@ -5,7 +5,6 @@ import os
 import pickle
 import queue
 import signal
-import sys
 import threading
 from typing import Any, BinaryIO
 
@@ -20,13 +19,15 @@ def serve() -> None:
 
         cases: queue.Queue[Any] = queue.Queue()
         threading.Thread(target=_listen, args=(inbox, cases), daemon=True).start()
-        while (case := cases.get()) is not None:
+        while True:
+            try:
+                case = cases.get(timeout=0.05)  # a longer wait would not notice the interrupt
+            except queue.Empty:
+                continue
             pickle.dump(run_case(case), outbox)
             outbox.flush()
     except (KeyboardInterrupt, BrokenPipeError):
-        pass
-    sys.stderr.flush()
-    os._exit(0)
+        os._exit(0)
 
 
 def _listen(inbox: BinaryIO, cases: "queue.Queue[Any]") -> None:
@@ -35,5 +36,4 @@ def _listen(inbox: BinaryIO, cases: "queue.Queue[Any]") -> None:
         while True:
             cases.put(pickle.load(inbox))
     except (EOFError, OSError, pickle.UnpicklingError):
-        cases.put(None)
         signal.raise_signal(signal.SIGINT)

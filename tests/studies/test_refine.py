@@ -137,6 +137,13 @@ def test_noise_on_a_periodic_box_converges(reference):
     assert study["A_l2_order"][1] > 1.8
 
 
+def test_callables_follow_the_levels_and_the_reference():
+    initial = {"u": lambda x: 2 + np.cos(np.pi * x)}
+    scenario = fc.Scenario(HEAT, fc.Mesh.box([0, 1], 8), initial, end=1, step=0.01)
+    called, written = (fc.refine(s, levels=2, reference=64) for s in (scenario, rod(step=0.01)))
+    assert called["u_h1"] == pytest.approx(written["u_h1"])
+
+
 def test_the_age_trait_model_is_first_order():
     changes = {"mesh.cells": 20, "model.age_cells": 25, "model.eps": 1, "time.end": 0.4}
     for along in ("space", "time"):

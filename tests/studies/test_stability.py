@@ -127,6 +127,26 @@ def test_of_two_stable_states_the_initial_values_choose(start, end):
     assert (study.unstable, study.band, study.wavelength) == (False, None, None)
 
 
+def test_a_start_at_an_unstable_state_analyses_that_state():
+    model = fc.Model({"u": fc.Field(diffusion=1, reaction="2 * u - u^3", projection="none")})
+    study = analyse(model, {"u": "0.01 * cos(pi * x)"})
+    assert (study.equilibrium["u"], study.growth_rate) == (0, pytest.approx(2))
+
+
+@pytest.mark.parametrize("unit", [1, 1e-7, 1e7])
+def test_the_units_of_the_fields_do_not_matter(unit):
+    fields = {
+        "u": fc.Field(
+            diffusion=1, taxis=fc.Taxis("c * unit", strength="chi"), reaction="u * (1 - u / unit)"
+        ),
+        "c": fc.Field(diffusion=1, reaction="u / unit^2 - c"),
+    }
+    model = fc.Model(fields, parameters={"unit": unit, "chi": 5})
+    study = analyse(model, {"u": 0.1 * unit}, vary={"model.parameters.chi": [3, 5]})
+    assert study.equilibrium == pytest.approx({"u": unit, "c": 1 / unit}, abs=0, rel=1e-9)
+    assert study.thresholds == pytest.approx([4])
+
+
 def brusselator(b, diffusion=8):
     fields = {
         "u": fc.Field(diffusion=1, reaction="2 - (b + 1) * u + u^2 * v"),

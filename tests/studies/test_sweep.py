@@ -117,6 +117,12 @@ def test_changed_data_are_noticed_in_files_and_in_memory(growth, out, tmp_path):
     with pytest.raises(fc.InputError, match=r"mesh\.file was rod"):
         fc.sweep(growth, {RATE: [1]}, out=out, set=changes)
 
+    rods = {"mesh.file": [str(tmp_path / "rod.npz")]}
+    fc.sweep(growth, rods, out=tmp_path / "rods", set=changes, executor=Inline())
+    fc.Mesh.box([0, 3], 4).write(tmp_path / "rod.npz", overwrite=True)
+    with pytest.raises(fc.InputError, match="another scenario: the file"):
+        fc.sweep(growth, rods, out=tmp_path / "rods", set=changes)
+
     def sweep(height):
         model, initial = fc.Scenario.load(growth).model, {"u": lambda x: height * x}
         scenario = fc.Scenario(model, fc.Mesh.box([0, 1], 4), initial, end=1, step=1)
