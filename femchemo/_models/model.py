@@ -143,6 +143,14 @@ class Model:
             if field.taxis
             for name in Expression(field.taxis.signal, "signal").names
         }
+        for _ in self.parameters:  # a signal may reach its fields through parameters
+            texts = [self.parameters[name] for name in signals & self.parameters.keys()]
+            reached = {
+                n for text in texts if isinstance(text, str) for n in Expression(text, "").names
+            }
+            if reached <= signals:
+                break
+            signals |= reached
         signals -= {name for group in self.conserve for name in group}
         for name, field in self.fields.items():
             if field.projection is None:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
-from femchemo._base.expressions import Node
+from femchemo._base.expressions import Node, number
 from femchemo._models.field import Field
 from femchemo._operators.bound import BoundFormulas
 from femchemo._operators.laplacian import Laplacian
@@ -47,12 +47,13 @@ class Diffusions:
                     "only. To change it in time, start a second run with initial.from."
                 )
             formulas.require(formulas.value(tree, key=key), "non-negative", key)
-        return trees
+        uniform = formulas.is_uniform
+        return tuple(number(formulas.value(tree)) if uniform(tree) else tree for tree in trees)
 
     def _weights(self, trees: tuple[Node, ...]) -> sparse.csr_array:
         formulas, unknowns = self._formulas, self._unknowns
-        if len(trees) == 1 and formulas.is_uniform(trees[0]):
-            value = float(formulas.value(trees[0]))
+        if len(trees) == 1 and trees[0].op == "number":
+            value = trees[0].value
             return unknowns.weights() * value if value else sparse.csr_array((unknowns.size,) * 2)
         return unknowns.weights(np.maximum(np.stack(list(map(formulas.on_cells, trees)), 1), 0))
 

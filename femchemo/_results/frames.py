@@ -1,11 +1,14 @@
 """Frames as VTU files, and the PVD file that lists them for ParaView."""
 
 import base64
+import math
 import re
 import zlib
 from collections.abc import Mapping, Sequence
+from html import escape
+from itertools import accumulate, pairwise
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -54,11 +57,13 @@ class FrameWriter:
 
 
 def read_frame(path: Path) -> dict[str, Floats]:
-    import meshio
-
+    """The point data alone: inflating the geometry too would take six times as long."""
     try:
-        return dict(meshio.vtu.read(path).point_data)
-    except Exception as error:  # meshio lets through whatever its parsers raise
+        data = path.read_bytes()
+        section = data[data.index(b"<PointData>") : data.index(b"</PointData>")]
+        arrays = ElementTree.fromstring(section + b"</PointData>")
+        return {array.attrib["Name"]: _values((array.text or "").strip()) for array in arrays}
+    except (OSError, ValueError, KeyError, zlib.error, ElementTree.ParseError) as error:
         raise InputError(
             f"{path} is missing or damaged ({error}). Restore it, or run the scenario again."
         ) from None
@@ -88,6 +93,15 @@ def _array(name: str, values: np.ndarray, level: int = 1) -> str:
     text = (base64.b64encode(header.tobytes()) + base64.b64encode(b"".join(blocks))).decode()
     width = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
     return (
-        f'<DataArray type="{_TYPES[values.dtype.str]}" Name={quoteattr(name)}{width} '
+        f'<DataArray type="{_TYPES[values.dtype.str]}" Name="{escape(name)}"{width} '
         f'format="binary">\n{text}\n</DataArray>\n'
     )
+
+
+def _values(text: str) -> Floats:
+    blocks = int.from_bytes(base64.b64decode(text[:8])[:4], "little")
+    header_end = math.ceil((12 + 4 * blocks) / 3) * 4
+    sizes = np.frombuffer(base64.b64decode(text[:header_end]), "<u4")[3:].tolist()
+    body = base64.b64decode(text[header_end:])
+    spans = pairwise([0, *accumulate(sizes)])
+    return np.frombuffer(b"".join(zlib.decompress(body[a:b]) for a, b in spans), "<f8")

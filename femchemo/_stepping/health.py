@@ -18,7 +18,8 @@ Alarm = Callable[[str, str, bool], None]
 # Mass moved by the projections so far, as a share of the most that the field has had.
 _MOVED_WARNS, _MOVED_STOPS = 2e-3, 0.25
 # The height of a step-to-step zigzag, as a share of the field's largest value so far.
-_ZIGZAG_SEEN, _ZIGZAG_WARNS, _ZIGZAG_STOPS = 5e-4, 0.02, 0.1
+_ZIGZAG_SEEN, _ZIGZAG_WARNS, _ZIGZAG_STOPS = 5e-4, 0.01, 0.1
+_NEGATIVE_WARNS = 1e-3
 _PERSISTENT = 10
 _LEAK_STOPS = 1e-4
 
@@ -48,11 +49,9 @@ class Health:
         if not self.stepper.time.projection:
             self._negative(t, steps)
         if not self.stepper.adaptive and self.stepper.order == 2 and steps > 3:
-            heights = np.maximum(figures[:, CHANGE_HIGH], -figures[:, CHANGE_LOW])
-            # The change to the guessed slope is a fourth difference: 16 times a zigzag's height.
-            heights *= self.stepper.sizes[0] / 16 / (self._peaks + 1e-300)
-            for row in np.flatnonzero((heights > _ZIGZAG_SEEN) | (self._streaks > 0)).tolist():
-                self._oscillating(row, float(heights[row]), t, steps)
+            for row, streak in enumerate(self._streaks.tolist()):
+                if streak or self._height(row) > _ZIGZAG_SEEN:
+                    self._oscillating(row, t, steps)
         self._leak += correction.leak
         if abs(self._leak[0]) > _LEAK_STOPS:
             self.alarm(
@@ -62,6 +61,12 @@ class Health:
                 "Correct the reactions, or take the group out of model.conserve.",
                 True,
             )
+
+    def inspect(self, t: float, steps: int) -> None:
+        """A zigzag that shows in a frame is reported, even if it is dying away."""
+        for row in np.flatnonzero(self._streaks).tolist():
+            if self._height(row) > _ZIGZAG_WARNS:
+                self._report_zigzag(row, t, steps, False)
 
     def note_masses(self, masses: Any) -> None:
         np.maximum(self._masses, np.abs(masses), out=self._masses)
@@ -108,33 +113,49 @@ class Health:
 
     def _negative(self, t: float, steps: int) -> None:
         lows = self.stepper.figures[:, LOW]
-        for row in np.flatnonzero(self._densities & (lows < -_ZIGZAG_WARNS * self._peaks)).tolist():
+        for row in np.flatnonzero(
+            self._densities & (lows < -_NEGATIVE_WARNS * self._peaks)
+        ).tolist():
             what = f"is negative ({lows[row]:.3g}), with the projections off,"
             found = Breakdown(row, int(self.stepper.fields[row].argmin()), what)
             self._raise("negative", found, t, steps, False)
 
-    def _oscillating(self, row: int, height: float, t: float, steps: int) -> None:
-        latest, last, older = (slope[row] for slope in self.stepper.slopes)
-        rise, rise_before = latest - last, last - older
-        place = int(np.abs(rise - rise_before).argmax())
-        if not (height > _ZIGZAG_SEEN and rise[place] * rise_before[place] < 0):
+    def _oscillating(self, row: int, t: float, steps: int) -> None:
+        """Rough data ring for a while and do no harm; a zigzag that lasts does."""
+        height = self._height(row)
+        if not height > _ZIGZAG_SEEN or self._zigzag(row) is None:
             self._streaks[row] = max(self._streaks[row] - 3, 0)
             return
         self._streaks[row] += 1
-        streak, lasting = self._streaks[row], False
-        if streak % _PERSISTENT == 1:
-            lasting = streak > 1 and height > 0.8 * self._heights[row]
-            self._heights[row] = height
-        obvious = height > (_ZIGZAG_WARNS if streak > _PERSISTENT else _ZIGZAG_STOPS)
-        if lasting or (obvious and streak >= 3):
-            what = f"oscillates from step to step, by {height:.2%} of its largest value,"
-            worthless = lasting and height > _ZIGZAG_STOPS
+        if self._streaks[row] % _PERSISTENT == 1:
+            before, self._heights[row] = self._heights[row], height
+            if self._streaks[row] > 1 and height > 0.9 * before:
+                self._report_zigzag(row, t, steps, height > _ZIGZAG_STOPS)
+
+    def _height(self, row: int) -> float:
+        """The change to the guessed slope is a fourth difference: 16 times a zigzag's height."""
+        low, high = self.stepper.accepted[row][CHANGE_LOW : CHANGE_HIGH + 1]
+        return max(high, -low) * self.stepper.sizes[0] / 16 / (self._peaks[row] + 1e-300)
+
+    def _zigzag(self, row: int) -> int | None:
+        """Where the slope wavers most, if it goes up and down by turns there."""
+        latest, last, older = (slope[row] for slope in self.stepper.slopes)
+        rise, rise_before = latest - last, last - older
+        place = int(np.abs(rise - rise_before).argmax())
+        return place if rise[place] * rise_before[place] < 0 else None
+
+    def _report_zigzag(self, row: int, t: float, steps: int, worthless: bool) -> None:
+        if (place := self._zigzag(row)) is not None:
+            what = f"oscillates from step to step, by {self._height(row):.2%} of its largest value,"
             self._raise("oscillation", Breakdown(row, place, what), t, steps, worthless)
 
     def _raise(self, kind: str, found: Breakdown, t: float, steps: int, worthless: bool) -> None:
         if (kind, worthless) not in self._raised:
             self._raised.add((kind, worthless))
-            self.alarm(kind, f"{self.system.describe(found, t)} {self.advice(steps)}", worthless)
+            message = f"{self.system.describe(found, t)} {self.advice(steps)}"
+            if kind != "oscillation" and not self.stepper.adaptive:
+                message += " If that changes nothing, check the signs of the reactions."
+            self.alarm(kind, message, worthless)
 
     def _fastest_rate(self, part: Callable[..., None]) -> float:
         """The spectral radius of a part of the equations at the start, by power iteration."""

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Floats, Ints
 from femchemo._operators.system import System
 from femchemo._stepping.health import Alarm
 
@@ -35,18 +36,20 @@ class Resolution:
             self._looked_at[row] = min(self._looked_at[row], peaks[row])
 
     def inspect(self, t: float, values: Floats, name: str) -> None:
-        """Warn of narrow hotspots in `values`, the model's hotspot field."""
-        if self._singular and values.max() > 2 * max(values.min(), 0):
-            top = int(values.argmax())
-            if (width := self._width(values, top)) < _COARSE:
-                self.alarm(
-                    "resolution",
-                    f"Hotspots of {name} are narrower than the mesh resolves: at t = {t:.6g}, "
-                    f"{self.system.unknowns.describe(top)}, one is {width:.1f} cells wide at half "
-                    "height. Their number and size will depend on the mesh; use one at least "
-                    "twice as fine.",
-                    False,
-                )
+        """Warn if the typical peak of `values`, the model's hotspot field, is narrow."""
+        if not (self._singular and values.max() > 2 * max(values.min(), 0)):
+            return
+        high = np.flatnonzero(values > values.min() + 0.2 * np.ptp(values))
+        edges = self._edges()[high].tocoo()
+        tops = np.delete(high, edges.row[values[edges.col] > values[high[edges.row]]])
+        if (width := float(np.median(self._widths(values, tops)))) < _COARSE:
+            self.alarm(
+                "resolution",
+                f"Hotspots of {name} are narrower than the mesh resolves: at t = {t:.6g} they are "
+                f"{width:.1f} cells wide at half height, where {_COARSE} are needed. Their height "
+                "and size depend on the mesh; use a finer one.",
+                False,
+            )
 
     def checkpoint(self) -> dict[str, Any]:
         return {"lowest_peaks": self._lowest_peaks, "looked_at": self._looked_at}
@@ -66,7 +69,8 @@ class Resolution:
         group = next((group for group in self.system.groups if row in group), np.array([row]))
         total = unknowns.integrals(fields, group)[:, island].sum()
         share = unknowns.mass[top] * fields[group, top].sum() / total
-        if share > 0.5 or (not self._singular[row] and self._width(values, top) < _COLLAPSED):
+        narrow = not self._singular[row] and self._widths(values, np.array([top]))[0] < _COLLAPSED
+        if share > 0.5 or narrow:
             self.alarm(
                 "collapse",
                 f"The peak of {self.system.names[row]} is no longer resolved at t = {t:.6g}, "
@@ -76,11 +80,14 @@ class Resolution:
                 True,
             )
 
-    def _width(self, values: Floats, top: int) -> float:
-        """In edges, that of the Gaussian which falls as much from `top` to its neighbours."""
+    def _widths(self, values: Floats, tops: Ints) -> Floats:
+        """In edges, those of the Gaussians that fall as much from the tops to their neighbours."""
+        edges, low = (self._edges()[tops] != 0) * 1.0, values.min()
+        around = (edges @ values) / np.maximum(edges.sum(axis=1), 1)
+        kept = np.clip((around - low) / (values[tops] - low), 1e-300, 1 - 1e-12)
+        return np.sqrt(4 * math.log(2) / -np.log(kept))
+
+    def _edges(self) -> sparse.csr_array:
         laplacian = self.system.laplacians[next(iter(self._singular))]
         assert laplacian is not None
-        starts, low = laplacian.weights.indptr, values.min()
-        neighbours = laplacian.weights.indices[starts[top] : starts[top + 1]]
-        kept = (values[neighbours].mean() - low) / (values[top] - low) if len(neighbours) else 1
-        return math.sqrt(4 * math.log(2) / -math.log(min(max(kept, 1e-300), 1 - 1e-12)))
+        return laplacian.weights

@@ -91,6 +91,7 @@ class FieldSimulation:
         frame = dict(
             zip(system.names, map(system.unknowns.unfold, self._stepper.fields), strict=True)
         )
+        self._health.inspect(self.t, self.steps)
         if hotspots and self.steps > 20:
             tree = system.formulas.tree(hotspots, "model.hotspots")
             values = system.formulas.value(tree, {"t": self.t, **frame})

@@ -21,7 +21,7 @@ class Stepper(ABC):
 
     An adaptive step that is not accepted leaves the state as it was. `figures` has a row for
     each field: the extremes of the prediction, those of the change to the guessed slope, and
-    the largest slope.
+    the largest slope. `accepted` holds those of the last accepted step.
     """
 
     order: ClassVar[int]
@@ -36,7 +36,7 @@ class Stepper(ABC):
         self.sizes: list[float] = []
         self.figures = np.zeros((len(fields), 5))
         self.figures[:, HIGH] = np.abs(fields).max(axis=1)
-        self._accepted = self.figures.tolist()
+        self.accepted = self.figures.tolist()
         shared = {
             laplacian: Solver(laplacian, time.solver, self.adaptive)
             for laplacian in dict.fromkeys(system.laplacians)
@@ -65,19 +65,19 @@ class Stepper(ABC):
         self.fields, self.new = self.new, self.fields
         self.slopes.insert(0, self.slopes.pop())
         self.sizes = [step, *self.sizes[:2]]
-        self._accepted = self.figures.tolist()
+        self.accepted = self.figures.tolist()
 
     def factorises(self, step: float) -> bool:
         return any(solver.is_direct(step / self.order) for solver in self.solvers if solver)
 
     def checkpoint(self) -> dict[str, Any]:
-        state = {"fields": self.fields, "sizes": self.sizes, "figures": self._accepted}
+        state = {"fields": self.fields, "sizes": self.sizes, "figures": self.accepted}
         return state | {f"slope_{age}": self.slopes[age] for age in self._needed_slopes()}
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         self.fields[:] = checkpoint["fields"]
         self.sizes = checkpoint["sizes"].tolist()
-        self._accepted = checkpoint["figures"].tolist()
+        self.accepted = checkpoint["figures"].tolist()
         for age in self._needed_slopes():
             self.slopes[age][:] = checkpoint[f"slope_{age}"]
 
@@ -93,5 +93,5 @@ class Stepper(ABC):
 
     def _solver_goal(self, row: int, step: float) -> float:
         """The error in a slope that is lost in the scheme's own, or in the state's round-off."""
-        figures = self._accepted[row]
+        figures = self.accepted[row]
         return 1e-10 * figures[SPEED] + 2e-16 * abs(figures[HIGH]) / step
