@@ -15,3 +15,17 @@ def samples():
     if not folder:
         pytest.skip("FEMCHEMO_SAMPLES is not set")
     return Path(folder)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder; gives its status, output and errors."""
+    from femchemo._cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call

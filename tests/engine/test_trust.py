@@ -1,0 +1,95 @@
+"""A run that has gone wrong never looks like a success, and a healthy one gets no warning."""
+
+import re
+
+import numpy as np
+import pytest
+from support import one_field, simulate
+
+import femchemo as fc
+
+LINE = fc.Mesh.box([[0], [1]], 64)
+
+
+def waves(step, end=120, **settings):
+    """Example 6 of the SPIMEX paper, where people cluster."""
+    mesh = fc.Mesh.box([[0, 0], [1, 1]], 128, periodic=True)
+    initial = dict.fromkeys(["E", "P", "A", "Im", "Ip"], "bumps(30, 0.001, 0.01)")
+    initial["S"] = "1 - E - P - A - Im - Ip"
+    return simulate(fc.Epidemic(D=0.00035, eta=0.03125), mesh, initial, end, step=step, **settings)
+
+
+def suggested_step(message):
+    return float(re.search(r"use time.step = ([\d.e-]+),", str(message))[1])
+
+
+def test_clustering_fails_at_a_long_step_and_agrees_at_short_and_automatic_ones():
+    with pytest.raises(fc.ComputationError, match="cannot be trusted") as failure:
+        waves(0.4)
+    assert suggested_step(failure.value) == 0.1
+    fixed, automatic = waves(0.1), waves("auto")
+    assert not fixed.warnings
+    assert not automatic.warnings
+    expected, found = fixed.row(), automatic.row()
+    for name in ("carriers", "q_std"):
+        assert found[name] == pytest.approx(expected[name], rel=0.02)
+
+
+def test_with_the_check_off_the_run_goes_on_with_warnings():
+    done = waves(0.4, end=60, check=False)
+    assert done.t == 60
+    assert {"oscillation", "projection"} <= done.warnings.keys()
+
+
+@pytest.mark.parametrize("step", [1.2, 3, 40])
+def test_the_suggested_step_works(step):
+    model = fc.Crime(D=0.01, eta=0.3, omega=1, kappa=1, gamma=1)
+    initial = {"rho": "1 + 0.3 * cos(pi * x)", "A": "1 + 0.3 * cos(3 * pi * x)"}
+    with pytest.raises(fc.ComputationError) as failure:
+        simulate(model, LINE, initial, 240, step=step)
+    assert not simulate(model, LINE, initial, 40, step=suggested_step(failure.value)).warnings
+
+
+def test_ringing_is_reported_with_a_step_that_damps_it():
+    model, initial = one_field(diffusion=1), {"u": "1 + noise(0.02)"}
+    warning = simulate(model, LINE, initial, 3, step=0.1).warnings["oscillation"]
+    assert not simulate(model, LINE, initial, 0.1, step=suggested_step(warning)).warnings
+
+
+@pytest.mark.parametrize("step", [0.01, "auto"])
+def test_a_sink_that_the_projection_covers_for_is_a_failure(step):
+    with pytest.raises(fc.ComputationError, match=r"field u keeps turning negative.*reactions"):
+        simulate(one_field(reaction="-1"), LINE, {"u": "0.5 + x"}, 2, step=step, tolerance=1e-3)
+
+
+def test_a_false_claim_of_conservation_is_refused_or_caught():
+    def model(reaction):
+        return fc.Model({"u": fc.Field(reaction=reaction)}, conserve=["u"])
+
+    with pytest.raises(fc.InputError, match=r"model\.conserve"):
+        simulate(model("-0.01 * u"), LINE, {"u": 1}, 1)
+    with pytest.raises(fc.ComputationError, match=r"model\.conserve"):
+        simulate(model("where(abs(t - 0.53) < 0.01, 1, 0)"), LINE, {"u": 1}, 1)
+
+
+def test_negative_values_are_reported_when_the_projections_are_off():
+    done = simulate(one_field(reaction="-1"), LINE, {"u": 1}, 2, step=0.1, projection=False)
+    np.testing.assert_allclose(done.frame()["u"], -1)
+    assert "negative" in done.warnings
+
+
+@pytest.mark.parametrize(("cells", "warned"), [(48, True), (256, False)])
+def test_hotspots_narrower_than_the_mesh_are_reported(cells, warned):
+    mesh = fc.Mesh.box([[0], [2 * np.pi]], cells, periodic=True)
+    initial = {"rho": 0.0985, "A": "0.1596 + bumps(10, 0.02, 0.05)"}
+    run = fc.solve(fc.Crime(), mesh, initial, end=400, step=0.1, every=100)
+    assert np.ptp(run["A"]) > 0.3
+    assert ["narrower" in warning for warning in run.warnings] == [True] * warned
+
+
+@pytest.mark.parametrize("D", [0.001, 0.01, 0.1, 1])
+def test_the_paper_s_hotspot_runs_start_without_a_warning(D):
+    mesh = fc.Mesh.box([[0, 0], [np.pi / 2] * 2], 64, periodic=True)
+    bumps = " + bumps(8, 0.02, 0.005, seed=1)"
+    initial = {"rho": "0.0985" + bumps, "A": "0.1596" + bumps}
+    assert not simulate(fc.Crime(D=D), mesh, initial, 3, step=0.01).warnings
