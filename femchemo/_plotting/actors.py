@@ -45,7 +45,7 @@ class PanelActors:
             if heights is not None:
                 shape = sheet(_lifted(subject.points, heights), subject.cells)
                 shape.point_data[VALUES] = self.shapes.values(quantity, frame)
-            parts = [("veil", self._smooth(veil)) for veil in veils]
+            parts = [("veil", self._smooth(veil)) for veil in reversed(veils)]
             parts.append(("values", self._smooth(shape)))
         if len(subject.borders):
             rise = 0 if heights is None else subject.on_borders @ heights
@@ -138,7 +138,7 @@ class PanelActors:
             self.plotter.add_mesh(
                 self.shapes.hull.copy(deep=False), color=FAINT, opacity=0.07, smooth_shading=True
             )
-        if len(outline) and subject.style not in ("relief", "cutaway"):
+        if len(outline):
             self.plotter.add_mesh(
                 segments(outline),
                 color=FAINT if self.shapes.solid else INK,

@@ -20,11 +20,14 @@ from femchemo._studies.text import cell
 
 Block = tuple[str, Any]
 PAGE = Options(out=Path("report.html"))
+_NAMES = "alpha beta gamma delta eps eta theta kappa lambda mu nu xi pi rho sigma tau phi chi omega"
+_GREEK = dict(zip(_NAMES.split(), "αβγδεηθκλμνξπρστφχω", strict=True)) | {"lam": "λ"}
 _SYMBOLS = [
     (r"\bdiv\(", "∇·("),
     (r"\bgrad ", "∇"),
     (r"^(\w+)_t =", r"∂\1/∂t ="),
-    (r" \* ", " "),
+    (r" \* (?![\d.+-])", " "),
+    (r" \* ", " × "),
     (r" - ", " − "),
 ]
 
@@ -88,8 +91,15 @@ def _texts(values: Mapping[str, Any]) -> dict[str, str]:
     return {name: cell(value) for name, value in values.items()}
 
 
-def _typeset(equation: str) -> tuple[str, str]:
+def _greek(word: re.Match[str]) -> str:
+    return _GREEK.get(word[0], word[0])
+
+
+def _typeset(equation: str) -> list[list[str]]:
+    """The two sides, each in pieces of which every second is a subscript."""
     for pattern, symbol in _SYMBOLS:
         equation = re.sub(pattern, symbol, equation)
+    equation = re.sub(r"(?<![A-Za-z0-9_])[a-z]+(?![A-Za-z])", _greek, equation)
     left, sign, right = equation.partition("=")
-    return (left, sign + right) if sign else ("", left)
+    sides = (left, sign + right) if sign else ("", left)
+    return [re.split(r"(?<=\b[^\W\d_])_(\w+)", side) for side in sides]

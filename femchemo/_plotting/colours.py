@@ -1,7 +1,7 @@
 """Colour scales and the numbers beside them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -23,20 +23,22 @@ class Extremes:
     low: float = math.inf
     high: float = -math.inf
     least_positive: float = math.inf
-    median: float = 0.0  # of the last values
+    medians: list[float] = field(default_factory=list)
 
     def include(self, values: Floats) -> None:
         values = values[np.isfinite(values)]
         self.low = float(values.min(initial=self.low))
         self.high = float(values.max(initial=self.high))
         self.least_positive = float(values.min(initial=self.least_positive, where=values > 0))
-        self.median = float(np.median(values)) if len(values) else self.median
+        self.medians += [float(np.median(values))] if len(values) else []
 
     @property
     def spiky(self) -> bool:
         """Whether a linear scale would give most of a positive field a single colour."""
         positive = self.low > 0 and 10 * self.low < self.high < 1e5 * self.low
-        return positive and self.median - self.low < 0.06 * (self.high - self.low)
+        return positive and float(np.median(self.medians)) < self.low + 0.06 * (
+            self.high - self.low
+        )
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def round_step(least: float) -> float:
     return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least * (1 - 1e-9))
 
 
-def round_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
+def round_ticks(low: float, high: float, most: float) -> list[tuple[float, str]]:
     step = round_step((high - low) / most)
     first, last = math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6)
     if last <= first:

@@ -52,7 +52,6 @@ class _Packer:
                 entry["frames"].append(self._frame(quantity, frame))
         guides = self._guides(subject.quantities[0])
         line = self.original.style == "lines"
-        rim = self.shapes.outline[:0] if subject.height else self.shapes.outline
         data = {
             "times": [subject.captions[frame] for frame in self.frames],
             "angles": angles(subject),
@@ -66,7 +65,7 @@ class _Packer:
             "edges": subject.edges and not self._is_thinned,
             "onCells": subject.on_cells,
             "bounds": self._bounds(guides),
-            "outline": self._points(rim),
+            "outline": self._points(self.shapes.outline),
             "borders": self._points(subject.borders),
             "sheets": self.sheets,
             "quantities": quantities,

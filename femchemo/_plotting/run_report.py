@@ -142,7 +142,7 @@ def _trust(run: Run) -> list[Block]:
     densities = ["n"] if run.frame_mesh is not run.mesh else run.fields
     note = (
         "Extremes are over the sampled times. These figures can reveal a bad run, but only "
-        "`femchemo refine` measures the error."
+        "a refinement study measures the error."
     )
     figure = charts.trust_curves(series, densities)
     return [("facts", facts), ("table", rows), chart(figure, "Checks over time"), ("note", note)]

@@ -57,6 +57,7 @@ class Scene:
             plotter.subplot(*divmod(number, columns))
             plotter.renderer.viewport = tuple(np.divide(place.tile, np.tile(size, 2)).clip(0, 1))
             self._actors.append(PanelActors(plotter, shapes, panel, font, layout.zoom * font))
+            plotter.renderer.SetUseOIT(False)  # It would turn anti-aliasing off.
             self._add_guides(font)
             self._aim(plotter.renderer, place)
             if panel.heading:

@@ -51,6 +51,7 @@ def trust_curves(series: Mapping[str, Floats], fields: list[str]) -> Figure:
     steps = series.get("step", t[:0])[1:]
     if len(steps) and steps.max() > 20 * steps.min() > 0:
         figure.axes[1].set_yscale("log")
+        figure.axes[1].tick_params(which="minor", labelleft=False)
     return figure
 
 

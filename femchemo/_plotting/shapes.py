@@ -81,7 +81,7 @@ class Shapes:
     @cached_property
     def outline(self) -> Floats:
         """The ends of the segments along the domain's rim and its sharp edges."""
-        if self.subject.cells.shape[1] == 2:
+        if self.subject.cells.shape[1] == 2 or self.subject.style in ("relief", "cutaway"):
             return np.empty((0, 3))
         edges = (self.hull if self.solid else self._skin).extract_feature_edges(
             feature_angle=40,

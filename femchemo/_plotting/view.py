@@ -21,13 +21,13 @@ class Label(NamedTuple):
     point: Floats
     text: str
     away: Floats
-    gap: float = 0.35
+    gap: tuple[float, float] = (0.35, 0.35)  # across and up
 
     def offset(self, basis: Floats) -> Floats:
         """From the point to the middle of the text, in font sizes on the screen."""
         direction = basis[:2] @ self.away
-        direction /= np.linalg.norm(direction) or 1
-        return direction * (self.gap + np.array([LETTER * len(self.text), 1]) / 2)
+        direction /= np.abs(direction).max() or 1
+        return direction * (np.array([LETTER * len(self.text), 1]) / 2 + self.gap)
 
 
 @dataclass
@@ -44,8 +44,7 @@ class Guides:
             foot = start + share * (end - start)
             self.lines += [foot, foot + away]
             self.labels.append(Label(foot + away, text, away))
-        sideways = abs(away[0]) > abs(away[1]) or end[2] != start[2]
-        gap = 1.0 + LETTER * max(len(text) for _, text in ticks) if sideways else 1.7
+        gap = 1.0 + LETTER * max(len(text) for _, text in ticks), 1.7
         self.labels.append(Label((start + end) / 2 + away, name, away, gap))
 
 
@@ -68,7 +67,9 @@ def basis_of(subject: Subject) -> Floats:
 
 
 def tick_shares(low: float, high: float, most: int) -> list[tuple[float, str]]:
-    return [((value - low) / (high - low), text) for value, text in round_ticks(low, high, most)]
+    slack = 0.004 * (high - low)  # The nodes of a ball of radius 1 stop just short of it.
+    ticks = round_ticks(low - slack, high + slack, most + 0.1)
+    return [((value - low) / (high - low), text) for value, text in ticks]
 
 
 def guides_of(subject: Subject, most_ticks: int = 6) -> Guides:
@@ -108,7 +109,7 @@ def _scale_bar(subject: Subject, basis: Floats) -> Guides:
     end, tick = start + length * right, 0.006 * subject.size * basis[1]
     lines = [start, end, start - tick, start + tick, end - tick, end + tick]
     text = f"{length:g} km" if length >= 1 else f"{1000 * length:g} m"
-    guides = Guides(lines, [Label((start + end) / 2, text, -basis[1], 0.5)])
+    guides = Guides(lines, [Label((start + end) / 2, text, -basis[1], (0, 0.5))])
     if subject.is_3d:
         arrow = 0.045 * subject.size * np.array([[0, 1, 0], [-0.14, 0.68, 0], [0.14, 0.68, 0]])
         foot = start + (np.ptp(across) - 0.07 * subject.size) * right

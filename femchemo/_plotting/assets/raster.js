@@ -41,7 +41,7 @@ class Raster {
         eb = edge * Math.hypot(ax - cx, ay - cy) / Math.abs(area);
         ec = edge * Math.hypot(ax - bx, ay - by) / Math.abs(area);
       }
-      const edgeShade = Math.min(0.35 + 2.7 * Math.min(ea, eb, ec), 0.9);
+      const edgeShade = Math.min(0.2 + 1.3 * Math.min(ea, eb, ec), 0.85);
       for (let y = top; y <= bottom; y++) {
         for (let x = left; x <= right; x++) {
           const u = ((bx - x) * (cy - y) - (by - y) * (cx - x)) / area;
@@ -52,7 +52,7 @@ class Raster {
           const share = u * va + v * vb + w * vc;
           const k = share === share ? 3 * (Math.min(Math.max(share * 256, 0), 255) | 0) : 768;
           let shade = u * la + v * lb + w * lc;
-          if (u < ea || v < eb || w < ec) shade *= edge ? edgeShade : 1;
+          if (edge) shade *= edgeShade + (1 - edgeShade) * Math.min(u / ea, v / eb, w / ec, 1);
           let red = Math.min(colours[k] * shade, 255);
           let green = Math.min(colours[k + 1] * shade, 255);
           let blue = Math.min(colours[k + 2] * shade, 255);

@@ -11,6 +11,8 @@ class Viewer {
     this.spare = document.createElement("canvas");
     this.slider = root.querySelector("input");
     this.choice = root.querySelector("select");
+    this.clock = root.querySelector(".clock");
+    this.clock.style.minWidth = `${Math.max(...data.times.map((text) => text.length))}ch`;
     this.rasters = {};
     this.reset();
     this.listen();
@@ -34,8 +36,7 @@ class Viewer {
     cancelAnimationFrame(this.soon);
     clearTimeout(this.later);
     delete this.root.dataset.drawn;
-    const clock = this.root.querySelector(".clock");
-    if (clock) clock.textContent = this.data.times[this.frame];
+    this.clock.textContent = this.data.times[this.frame];
     this.soon = requestAnimationFrame(() => {
       this.draw(1);
       this.later = setTimeout(() => {
@@ -126,7 +127,7 @@ class Viewer {
       }
       raster.triangles(points, cells, {
         values, colours, onCells: data.onCells, smooth: data.smooth && !data.edges,
-        ambient: data.ambient, veil: part.veil ? 0.28 : 0, edge: data.edges ? 0.4 * sharpness : 0,
+        ambient: data.ambient, veil: part.veil ? 0.28 : 0, edge: data.edges ? 0.5 + 0.5 * sharpness : 0,
       });
     }
     const borders = place(data.borders, this.shares(frame.rises));
@@ -137,9 +138,9 @@ class Viewer {
     Object.assign(pen, { fillStyle: INK, textAlign: "center" });
     for (const [point, text, away, gap] of this.quantity.labels) {
       const [x, y] = this.project(point, 1), across = dot(away, this.right), up = dot(away, this.up);
-      const length = Math.hypot(across, up) || 1, half = pen.measureText(text).width / 2;
+      const length = Math.max(Math.abs(across), Math.abs(up)) || 1, half = pen.measureText(text).width / 2;
       if (x > this.width) continue;
-      pen.fillText(text, x + across / length * (gap * FONT + half), y - up / length * (gap + 0.5) * FONT);
+      pen.fillText(text, x + across / length * (gap[0] * FONT + half), y - up / length * (gap[1] + 0.5) * FONT);
     }
   }
 
