@@ -73,7 +73,7 @@ def to_skfem(mesh: Mesh) -> Any:
 
 def from_skfem(mesh: Any) -> Mesh:
     import skfem
-    from skfem.io import to_meshio as skfem_to_meshio
+    from skfem.io.meshio import to_meshio as skfem_to_meshio
 
     if not isinstance(mesh, skfem.Mesh) or "DG" in type(mesh).__name__:
         raise InputError(
@@ -94,8 +94,9 @@ def from_pyvista(dataset: Any) -> Mesh:
         raise InputError(f"Expected a single PyVista data set, not a {type(dataset).__name__}.")
     grid = dataset.cast_to_unstructured_grid()
     if not set(grid.celltypes.tolist()) <= set(_VTK_TYPES):
-        grid = dataset.triangulate().cast_to_unstructured_grid()
-    offsets, nodes = np.asarray(grid.offset), np.asarray(grid.cell_connectivity)
+        grid = grid.triangulate()
+    offsets = np.asarray(grid.cell_offsets if hasattr(grid, "cell_offsets") else grid.offset)
+    nodes = np.asarray(grid.cell_connectivity)
     kinds = np.column_stack([grid.celltypes, np.diff(offsets)])
     blocks, members = [], []
     for code, size in np.unique(kinds, axis=0).tolist():

@@ -44,7 +44,7 @@ def reproject(points: ArrayLike, source: Any, target: Any) -> Floats:
     if rows.shape[-1:] != (2,):
         raise InputError(f"Give two coordinates for each point, not the shape {rows.shape}.")
     # pyproj takes an array of one element for a number, which NumPy no longer allows.
-    x, y = rows.reshape(-1, 2).T if rows.size > 2 else rows.reshape(2)
+    x, y = rows.reshape(-1, 2).T if rows.size != 2 else rows.reshape(2)
     converted = _transformer(source, target).transform(x, y)
     return np.column_stack(converted).reshape(rows.shape)
 

@@ -24,7 +24,7 @@ _TAGS = re.compile(
     r"|cell_tags|CellEntityIds"
 )
 # What formats keep for their own use.
-_INTERNAL = re.compile(r"\w+:\w+|(cell|point)_tags|vtk[A-Z].*")
+_INTERNAL = re.compile(r"\w+:\w+|(cell|point)_tags|vtk[A-Z].*|facet_normals")
 _MAX_GROUPS = 1000
 
 

@@ -35,7 +35,8 @@ def triangulate(rings: list[Floats], size: float, samples: Floats) -> tuple[Floa
             geometry.Append(["line", start, end], leftdomain=1, rightdomain=0)
     parameters = MeshingParameters(maxh=size / scale)
     for x, y, local in ((samples - [*origin, 0]) / scale).tolist():
-        parameters.RestrictH(x=x, y=y, z=0, h=local)
+        # Netgen ignores a restriction until it is exceeded by a fifth.
+        parameters.RestrictH(x=x, y=y, z=0, h=local / 1.15)
     try:
         mesh = geometry.GenerateMesh(mp=parameters)
     except NgException as error:

@@ -78,7 +78,7 @@ def mesh_warnings(mesh: Mesh) -> list[str]:
     if (weights.data < 0).any():
         share = -weights.minimum(0).sum(axis=1) / weights.maximum(0).sum(axis=1)
         # Every mesh of tetrahedra has some bad nodes; there, only many of them matter.
-        if np.quantile(share, 0.9 if mesh.dimension == 3 else 1) > _NEGATIVE_SHARE:
+        if (np.median(share) if mesh.dimension == 3 else share.max()) > _NEGATIVE_SHARE:
             warnings.append(
                 f"The mesh has {(weights.data < 0).sum() // 2} negative edge weight(s) from obtuse "
                 f"cells, the worst at {mesh._describe_node(mesh._masters[share.argmax()])}. They "

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.errors import InputError
+from femchemo._base.text import read_text
 from femchemo._geometry import truncation
 from femchemo._geometry.annex import apply_annex, read_annex
 from femchemo._geometry.foreign import from_meshio
@@ -23,6 +24,7 @@ from femchemo._geometry.source import find_file
 from femchemo._geometry.storage import load_mesh
 
 _MAPS = (".geojson", ".json", ".shp", ".zip", ".gpkg", ".kml")
+_TEXT_FORMATS = ("gmsh", "medit", "obj", "off", "abaqus", "nastran", "stl", "ply", "vtk", "su2")
 _GMSH_REMEDY = (
     "In Gmsh, put the domain in a Physical group and save it again with Mesh.SaveAll = 0 and "
     "Mesh.SaveParametric = 0, or in version 2.2: gmsh old.msh -0 -format msh22 -o new.msh"
@@ -96,21 +98,25 @@ def is_mesh_file(path: Path) -> bool:
 def _read_foreign(path: Path) -> Mesh:
     kind = format_of(path)
     try:
-        with path.open("rb") as file:
-            head = file.read(4096)
-            file.seek(max(0, path.stat().st_size - 4096))
-            tail = file.read()
-        if kind == "gmsh" and head.lstrip().startswith(b"("):
-            kind = "ansys"
-        _check_beginning(kind, head, tail)
-        if path.suffix.lower() != ".gz":
-            truncation.check_ending(path, kind, head, tail)
-        with _readable_copy(path, kind, head) as readable:
-            data = _call_meshio(readable, kind)
+        with _readable_copy(path, kind, _ends(path)[0]) as readable:
+            head, tail = _ends(readable)
+            if kind == "gmsh" and head.lstrip().startswith(b"("):
+                kind = "ansys"
+            _check_beginning(kind, head, tail)
+            if not head.startswith(b"\x1f\x8b"):  # compressed files check themselves
+                truncation.check_ending(readable, kind, head, tail)
+            data, annex = _call_meshio(readable, kind), read_annex(readable)
         truncation.check_content(data, kind, head, tail)
-        annex = read_annex(path)
         mesh = from_meshio(data, merge=annex is None)
-        return mesh if annex is None else apply_annex(mesh, annex)
+        if annex is not None:
+            return apply_annex(mesh, annex)
+        if kind == "gmsh" and mesh.dimension < mesh.points.shape[1]:
+            mesh._note(
+                f"{path.name} holds only a {('curve', 'surface')[mesh.dimension - 1]}. If its "
+                "inside is meant, put that in a Physical group and save it again.",
+                warn=mesh.dimension == 1,
+            )
+        return mesh
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from None
     except OSError as error:
@@ -128,25 +134,30 @@ def _check_beginning(kind: str, head: bytes, tail: bytes) -> None:
             "from MFEM as VTK (Mesh::PrintVTK, or the mesh-explorer miniapp) and read that."
         )
     if kind == "gmsh" and b"$MeshFormat" not in head:
-        raise InputError(f"It does not start as a Gmsh 2 or 4 file in ASCII does. {_GMSH_REMEDY}")
+        raise InputError(f"It does not start as a Gmsh 2 or 4 file does. {_GMSH_REMEDY}")
 
 
 @contextmanager
 def _readable_copy(path: Path, kind: str, head: bytes) -> Iterator[Path]:
-    """The file itself, or a plain copy if an editor has put a byte-order mark in it."""
-    if not head.startswith(codecs.BOM_UTF8) or kind not in (
-        "gmsh",
-        "medit",
-        "obj",
-        "off",
-        "abaqus",
-    ):
+    """The file itself, or a mended copy of a text file that meshio would be strict about."""
+    marks = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    if kind not in _TEXT_FORMATS or not (head.startswith(marks) or kind == "nastran"):
         yield path
         return
+    text = read_text(path, max_bytes=2 * 10**9)
+    if kind == "nastran" and "BEGIN BULK" not in text:  # as Gmsh writes it
+        text = "BEGIN BULK\n" + text
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / path.name
-        copy.write_bytes(path.read_bytes().removeprefix(codecs.BOM_UTF8))
+        copy.write_text(text, encoding="utf-8", newline="")
         yield copy
+
+
+def _ends(path: Path) -> tuple[bytes, bytes]:
+    with path.open("rb") as file:
+        head = file.read(4096)
+        file.seek(max(0, path.stat().st_size - 4096))
+        return head, file.read()
 
 
 def _call_meshio(path: Path, kind: str) -> Any:
