@@ -15,6 +15,10 @@ LONLAT = "EPSG:4326"
 _MARGIN = 5.0  # degrees by which data may overstep the area that a system was made for
 
 
+class UnknownCRS(InputError):
+    """Neither a file nor the user names a system that fits its coordinates."""
+
+
 def is_plain(crs: object) -> bool:
     return isinstance(crs, str) and crs.strip().lower() == "none"
 
@@ -71,14 +75,14 @@ def local_crs(points: Floats, crs: Any) -> str:
 def choose_crs(points: Floats, stated: Any, given: Any, label: str) -> pyproj.CRS:
     """The system of `points`: the one that the user has `given`, or the one the file `stated`."""
     if given is None and stated is None:
-        raise InputError(
+        raise UnknownCRS(
             f"{label} states no coordinate system (CRS). Name it with crs, such as "
             '"EPSG:4326" for longitude and latitude, or give crs = "none" for plain coordinates.'
         )
     crs = parse_crs(stated if given is None else given)
     if (objection := _objection(points, crs)) is not None:
         origin = "which the file implies" if given is None else "which you gave"
-        raise InputError(
+        raise (UnknownCRS if given is None else InputError)(
             f"The coordinates of {label} cannot be in the CRS {_name(crs)}, {origin}: {objection}. "
             'Name the right one with crs (see the data\'s source), or give crs = "none" for plain '
             "coordinates."

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femchemo._base.errors import InputError, choose
+from femchemo._base.errors import InputError, choose, log
 from femchemo._base.text import read_text
 from femchemo._geometry.columns import selected_rows
 from femchemo._geometry.crs import LONLAT, choose_crs, is_plain, parse_crs, reproject
@@ -68,6 +68,11 @@ class Features:
             raise InputError(
                 f"{self.label} has no polygon with an area, only {', '.join(sorted(kinds))}. "
                 "Give polygons; a GIS can buffer lines or close them into polygons."
+            )
+        if not kept.all():
+            log.warning(
+                f"{(~kept).sum()} of the {len(kept)} features of {self.label} are not polygons, or "
+                f"are broken, and are left out; the first is number {kept.argmin() + 1}."
             )
         return replace(self, shapes=shapes).take(kept)
 
@@ -142,7 +147,7 @@ def read_features(
 
     points = shapely.get_coordinates(features.shapes)
     if not len(points):
-        raise InputError(f"{source.label} has no features with coordinates. Check the file.")
+        raise InputError(f"{source.label} has no feature with a valid geometry. Check it in a GIS.")
     if not np.isfinite(points).all():
         raise InputError(f"{source.label} has coordinates that are not finite. Correct them.")
     if is_plain(source.crs):

@@ -1,4 +1,4 @@
-"""Between a mesh and GIS files: read borders in mesh coordinates, write features on the map."""
+"""Write features from mesh coordinates into GIS files."""
 
 import json
 import math
@@ -14,29 +14,17 @@ from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._base.files import replacing
 from femchemo._geometry.crs import LONLAT, reproject
-from femchemo._geometry.features import LINES, POLYGONS, features_on, single_parts
 from femchemo._geometry.mesh import Mesh
 
 GEOJSON = (".geojson", ".json")
 GEOPACKAGE = ".gpkg"
 
 
-def read_borders(mesh: Mesh, source: Any) -> list[Floats]:
-    """The lines of a map, and the rings of its polygons, as rows of the mesh's x and y."""
-    parts = single_parts(features_on(mesh, source).shapes)[0]
-    kinds = shapely.get_dimensions(parts)
-    lines = [*parts[kinds == LINES], *shapely.get_rings(parts[kinds == POLYGONS])]
-    return [shapely.get_coordinates(line) for line in lines]
-
-
 def write_points(path: Path, mesh: Mesh, points: Floats, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write a feature for each row, at these mesh coordinates, as GeoJSON or a GeoPackage."""
-    write_rows(path, mesh, shapely.points(np.reshape(points, (-1, 2))), rows)
-
-
-def write_rows(path: Path, mesh: Mesh, shapes: Any, rows: Sequence[Mapping[str, Any]]) -> None:
     names = dict.fromkeys(name for row in rows for name in row)
-    write_features(path, mesh, shapes, {name: [row.get(name) for row in rows] for name in names})
+    columns = {name: [row.get(name) for row in rows] for name in names}
+    write_features(path, mesh, shapely.points(np.reshape(points, (-1, 2))), columns)
 
 
 def write_features(path: Path, mesh: Mesh, shapes: Any, columns: Mapping[str, Any]) -> None:

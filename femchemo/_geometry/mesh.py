@@ -60,7 +60,7 @@ class Mesh:
         self.regions = checks.regions(regions or {}, self.cells)
         self.boundaries = checks.boundaries(boundaries or {}, self.cells)
         self.layers = checks.layers(layers or {}, self.points)
-        self.crs = crs
+        self.crs = None if crs is None else str(crs)
         self.notes: list[str] = []  # what was changed or left out on the way in
 
         self._unknown: Ints = np.arange(len(self.points), dtype=np.int32)  # node -> unknown
@@ -144,7 +144,7 @@ class Mesh:
         """Save in the format of the extension; .vtu, .msh, .xdmf and .npz keep everything."""
         from femchemo._geometry.writing import write_mesh
 
-        write_mesh(self, Path(path), overwrite)
+        write_mesh(self, Path(path).expanduser(), overwrite)
 
     def refined(self, times: int = 1) -> "Mesh":
         """The same domain with every edge halved, `times` over. Layers are interpolated."""

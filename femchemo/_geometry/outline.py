@@ -10,7 +10,7 @@ import shapely
 from femchemo._base.bundled import MESHES
 from femchemo._base.errors import ComputationError, InputError
 from femchemo._geometry import netgen_mesher
-from femchemo._geometry.crs import local_crs
+from femchemo._geometry.crs import UnknownCRS, local_crs
 from femchemo._geometry.distance import Distance
 from femchemo._geometry.features import POLYGONS, features_in, polygon_parts, read_features
 from femchemo._geometry.mesh import Mesh
@@ -52,7 +52,12 @@ def mesh_outline(source: Source, size: Any, exclude: Any, distances: Mapping[str
         bare = not other.is_file and getattr(other.file, "crs", None) is None
         if bare and other.crs is None:
             other = replace(other, crs=features.crs)
-        return features_in(crs, extent, other, kind, [])
+        try:
+            return features_in(crs, extent, other, kind, [])
+        except UnknownCRS:
+            if source.crs is None:
+                raise
+            return features_in(crs, extent, replace(other, crs=source.crs), kind, [])
 
     shape, removed = whole, []
     for cutout in cutouts:
@@ -67,11 +72,12 @@ def mesh_outline(source: Source, size: Any, exclude: Any, distances: Mapping[str
         require_layer_name(name)
     measures = {n: Distance(read(d, f"distances.{n}", None), extent) for n, d in distances.items()}
 
-    mesh, meshed, finest = _mesh_shape(shape, size_function(size, shape.area, measures))
+    size = size_function(size, shape.area, measures)
+    mesh, meshed, finest = _mesh_shape(shape, size)
     mesh.crs, mesh._extent = crs, np.reshape(shape.bounds, (2, 2))
     mesh._outline = shapely.to_wkb(shape.simplify(finest / 500))
     mesh.layers = {name: measure(mesh.points) for name, measure in measures.items()}
-    _report(mesh, source.label, shape, meshed, finest)
+    _report(mesh, source.label, shape, meshed, finest, callable(size))
     for label, cut in removed:
         if (share := cut.intersection(meshed).area / cut.area) > 0.25:
             mesh._note(
@@ -119,7 +125,7 @@ def _mesh_shape(shape: shapely.Geometry, size: float | Size) -> tuple[Mesh, Any,
     return polish(mesh, even=not callable(size)), meshed, finest
 
 
-def _report(mesh: Mesh, label: str, shape: Any, meshed: Any, size: float) -> None:
+def _report(mesh: Mesh, label: str, shape: Any, meshed: Any, size: float, graded: bool) -> None:
     common = shape.intersection(meshed).area
     gained, lost = (meshed.area - common) / shape.area, 1 - common / shape.area
     before, after = polygon_parts(shape), polygon_parts(meshed)
@@ -136,7 +142,7 @@ def _report(mesh: Mesh, label: str, shape: Any, meshed: Any, size: float) -> Non
     unit = " km" if mesh.crs else ""
     large = max(gained, lost) > _LARGE_CHANGE
     mesh._note(
-        f"Meshed {label} at size {size:.3g}{unit}: {len(mesh.points)} nodes in {len(after)} "
+        f"Meshed {label} at size {size:.3g}{unit}{' and up' * graded}: {len(mesh.points)} nodes in {len(after)} "
         f"part(s), area {mesh.measure:.5g}{unit and ' km²'}. Simplifying the outline gained "
         f"{max(gained, 0):.2%} of its area and lost {max(lost, 0):.2%}"
         + "".join(f"; {change}" for change, happened in changes.items() if happened)

@@ -72,7 +72,7 @@ def sample_size(size: Size, shape: shapely.Geometry) -> Floats:
         samples.append(np.column_stack([places, sizes])[~split])
         # A square counts for no more nodes than its next few levels could show.
         wanted = NODES_PER_SQUARE * np.minimum(width / sizes, 2.0**level) ** 2 * inside
-        require_memory(nodes + wanted.sum(), 2, _REMEDY)
+        require_memory(nodes + wanted.sum(), 2, "Raise the least value of mesh.size.")
         nodes += wanted[~split].sum()
         if not split.any():
             return np.concatenate(samples)

@@ -182,7 +182,21 @@ def test_writing_loses_nothing_unasked(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "suffix", ".msh .vtu .vtk .stl .ply .mesh .off .mdpa .dat .post .wkt .npz".split()
+    "suffix",
+    [
+        ".msh",
+        ".vtu",
+        ".vtk",
+        ".stl",
+        ".ply",
+        ".mesh",
+        ".off",
+        ".mdpa",
+        ".dat",
+        ".post",
+        ".wkt",
+        ".npz",
+    ],
 )
 def test_truncated_files(tmp_path, suffix):
     path = tmp_path / f"m{suffix}"

@@ -112,6 +112,13 @@ def test_every_format_and_crs_gives_the_same_town(tmp_path, geojson):
         assert [*lonlat.min(axis=0), *lonlat.max(axis=0)] == pytest.approx(TOWN.bounds, abs=1e-4)
 
 
+def test_a_broken_feature_is_reported(geojson, caplog):
+    path = geojson("town.geojson", box(0, 0, 1, 1), TOWN)
+    path.write_text(path.read_text().replace("[1.0, 1.0]", "[1.0, null]"))
+    assert fc.Mesh.from_outline(path, 1).measure == pytest.approx(AREA, rel=1e-3)
+    assert "1 of the 2 features" in caplog.text
+
+
 def test_several_layers_need_a_choice(tmp_path):
     path = write(tmp_path / "a.gpkg", TOWN, "EPSG:4326", layer="town")
     write(path, box(0, 0, 1, 1), "EPSG:4326", layer="other")
@@ -177,6 +184,13 @@ def test_select_and_exclude(geojson, caplog):
         area(select={"name": "d"})
     with pytest.raises(fc.InputError, match="does not overlap"):
         area(exclude=box(8, 8, 9, 9))
+
+
+def test_an_excluded_file_without_a_crs_shares_the_outlines(geojson):
+    town = geojson("town.geojson", in_crs(TOWN, 3435))
+    half = geojson("half.geojson", in_crs(box(-87.65, 41.7, -87.5, 42), 3435))
+    mesh = fc.Mesh.from_outline(town, 1, crs="3435", exclude=half)
+    assert mesh.measure == pytest.approx(AREA / 2, rel=1e-3)
 
 
 def test_grading_towards_a_road():

@@ -9,7 +9,7 @@ from support import orders, two_islands
 
 import femchemo as fc
 from femchemo._base.bundled import MESHES
-from femchemo._geometry.gis import read_borders, write_points
+from femchemo._geometry.gis import write_points
 
 DIFFUSION = fc.Model({"u": fc.Field(diffusion=1)})
 
@@ -123,11 +123,6 @@ def test_points_go_on_the_map(run, tmp_path, count):
     write_points(tmp_path / "p.geojson", run.mesh, np.zeros((count, 2)), [{"a": 1}] * count)
     features = json.loads((tmp_path / "p.geojson").read_text())["features"]
     assert [f["geometry"]["coordinates"] for f in features] == [[-87.73, 41.83]] * count
-
-
-def test_borders_come_in_mesh_coordinates(run):
-    points = np.concatenate(read_borders(run.mesh, "chicago_districts.geojson"))
-    assert np.array([points.min(0), points.max(0)]) == pytest.approx(run.mesh._extent, abs=0.01)
 
 
 @pytest.mark.slow
