@@ -23,6 +23,7 @@ def plot(
     limits: Several = None,
     cmap: str = "viridis",
     borders: str | None = None,
+    crs: str | None = None,
     hotspots: bool = False,
     edges: bool = False,
     levels: Several = None,
@@ -56,6 +57,8 @@ def plot(
         A Matplotlib colour map, such as inferno, magma or cividis.
     borders
         A map file of districts or roads to draw on top.
+    crs
+        The coordinate system of a borders file that states none, such as EPSG:3435.
     hotspots
         Mark the hotspots.
     edges
@@ -63,7 +66,7 @@ def plot(
     levels
         The values at which isosurfaces are drawn.
     through
-        The x, y and z at which slices cross. By default the last frame's peak.
+        The x, y and z at which slices cross. By default one of them meets the highest peak.
     view
         The azimuth and elevation of a 3D view, in degrees.
     title
@@ -78,7 +81,11 @@ def plot(
     options: dict[str, Any] = dict(locals())
     from femchemo import Mesh, open_run
 
-    del options["path"]
+    del options["path"], options["crs"]
+    if crs is not None:
+        if borders is None:
+            raise InputError("--crs belongs to the file of --borders. Give both, or neither.")
+        options["borders"] = {"file": borders, "crs": crs}
     options["t"] = options.pop("time")
     path = path.expanduser()
     if path.is_dir():

@@ -1,10 +1,13 @@
 """The actors of one panel of a scene."""
 
+from typing import Any
+
 import numpy as np
 import pyvista as pv
+from matplotlib import colormaps
 
 from femchemo._base.arrays import Floats
-from femchemo._plotting.colours import FAINT, INK, MARK, MISSING, PLAIN
+from femchemo._plotting.colours import FAINT, INK, LINE, MARK, MISSING, PLAIN
 from femchemo._plotting.shapes import VALUES, Shapes, segments, sheet
 from femchemo._plotting.subject import Panel, Subject
 
@@ -91,9 +94,9 @@ class PanelActors:
 
     def _colour(self, mapper: pv.DataSetMapper, look: pv.Property) -> None:
         subject, scale = self.subject, self.panel.quantity.scale
-        look.color = PLAIN
+        look.color = LINE if subject.cells.shape[1] == 2 else PLAIN
         if scale:
-            table = pv.LookupTable(cmap=scale.cmap, nan_color=MISSING)
+            table = pv.LookupTable(cmap=colormaps[scale.cmap], nan_color=MISSING)
             table.scalar_range, table.log_scale = (scale.low, scale.high), scale.log
             mapper.SetLookupTable(table)
             mapper.SetUseLookupTableScalarRange(True)
@@ -104,7 +107,6 @@ class PanelActors:
             look.lighting, look.interpolation = True, "phong"
             look.ambient = subject.ambient
             look.diffuse = 1.15 * (1 - look.ambient)
-            look.specular, look.specular_power = 0.1 * (subject.style != "slices"), 30
         if subject.cells.shape[1] == 2:
             look.line_width = max(self.font / 6, 1)
         elif subject.edges:
@@ -115,11 +117,11 @@ class PanelActors:
 
     def _add_volume(self, image: pv.DataSet) -> pv.DataSet:
         assert self.panel.quantity.scale
-        actor = self.plotter.add_volume(
+        actor: Any = self.plotter.add_volume(
             image,
             scalars=VALUES,
             clim=(0, 1),
-            cmap=self.panel.quantity.scale.cmap,
+            cmap=colormaps[self.panel.quantity.scale.cmap],
             opacity=255 * 0.95 * np.linspace(0, 1, 256) ** 2,
             opacity_unit_distance=self.subject.size / 45,
             show_scalar_bar=False,

@@ -24,12 +24,13 @@ _TAIL = 1e-4
 _LINE, _ACCENT = "#31688e", "#d1495b"
 
 
-def overview(run: "Run", t: float | None = None) -> Figure:
+def overview(run: "Run", t: float | None = None, figure: Figure | None = None) -> Figure:
     """The density at time `t`, how it got there, and the growth rates that select it."""
     run.field("n", t)  # Refuses a time that the run does not have.
     times = np.asarray(run.times)
     index = len(times) - 1 if t is None else int(np.abs(times - t).argmin())
-    figure = Figure(figsize=(9, 6.6), dpi=150, layout="constrained")
+    figure = figure or Figure(dpi=150)
+    figure.set(size_inches=(9, 6.6), layout_engine="constrained")
     close_up, history, fitness, spread = figure.subplots(2, 2).flat
     if run.title:
         figure.suptitle(run.title, parse_math=False, wrap=True)

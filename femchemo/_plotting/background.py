@@ -2,10 +2,10 @@
 
 import os
 import pickle
-import sys
 from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
+from subprocess import Popen
 from threading import Thread
 from typing import TYPE_CHECKING, Self
 
@@ -23,7 +23,7 @@ class PictureProcess:
     """Enter it before the run starts, so that the child's imports overlap with the run."""
 
     def __enter__(self) -> Self:
-        self._child = None
+        self._child: Popen[bytes] | None = None
         with suppress(OSError):
             # Threads that wait for linear algebra would take time from the run.
             self._child = start_child(__name__, "serve", os.environ | {"OPENBLAS_NUM_THREADS": "1"})
@@ -32,6 +32,7 @@ class PictureProcess:
     def __exit__(self, *_: object) -> None:
         if self._child:
             end_child(self._child)
+        self._child = None
 
     def draw(self, run_path: Path) -> Path | None:
         """Write the last frame's picture into the run folder. A failure is only a warning."""
@@ -55,25 +56,24 @@ class PictureProcess:
         return out
 
     def _drawn_by_child(self, subject: "Subject", out: Path) -> bool:
-        if not (self._child and self._child.stdin):
+        if not self._child:
             return False
-        try:
-            # Wrapped, so that the child can take it in before its imports are done.
-            pickle.dump(pickle.dumps((subject.portable(), out)), self._child.stdin)
-            self._child.stdin.flush()
-        except (OSError, ValueError):
-            return False
-        return await_reply(self._child, _PATIENCE) == "drawn"
+        # Wrapped, so that the child can take it in before its imports are done.
+        request = pickle.dumps(pickle.dumps((subject.portable(), out)))
+        return await_reply(self._child, _PATIENCE, request) == "drawn"
 
 
 def serve() -> None:
     """The child's work."""
     requests: SimpleQueue[bytes] = SimpleQueue()
+    # On Windows, loading a library blocks while another thread waits on standard input.
+    pipe = os.fdopen(os.dup(0), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def listen() -> None:
         try:
             while True:
-                requests.put(pickle.load(sys.stdin.buffer))
+                requests.put(pickle.load(pipe))
         finally:
             os._exit(0)  # The pipe closes when the parent ends, however it ends.
 

@@ -14,7 +14,7 @@ from matplotlib.ticker import NullLocator
 
 from femchemo._plotting import curves, maps
 from femchemo._plotting.colours import ALERT, MISSING, Scale
-from femchemo._plotting.subject import Panel, Subject
+from femchemo._plotting.subject import Panel, Quantity, Subject
 
 Update = Callable[[int], None]
 _POINTS = 10  # the size of text
@@ -36,13 +36,13 @@ class Chart:
     ) -> None:
         self.subject, self.frame = subject, subject.last
         self._updates: list[Update] = []
-        self._clock = None
+        self._clock: Any = None
+        self.native = figure or Figure()
         if subject.style == "overview":
             from femchemo._plotting.agetrait import overview
 
-            self.native = overview(subject.run, float(subject.times[-1]))
+            overview(subject.run, float(subject.times[-1]), self.native)
         else:
-            self.native = figure or Figure()
             self._add_panels(playing)
         if not figure:
             FigureCanvasAgg(self.native)
@@ -106,7 +106,7 @@ class Chart:
             curves.draw_spacetime(axes, subject, panel.quantity, colouring)
             return
         draw = maps.draw_solid if subject.is_3d else maps.draw_flat
-        update = draw(axes, subject, panel.quantity, colouring)
+        update = (_draw_by_age if subject.run else draw)(axes, subject, panel.quantity, colouring)
         update(subject.last if panel.frame is None else panel.frame)
         if panel.frame is None:
             self._updates.append(update)
@@ -140,6 +140,20 @@ class Chart:
         bar.ax.yaxis.set_minor_locator(NullLocator())
         bar.set_label(self.subject.bar_label(panel.quantity), parse_math=False)
         bar.outline.set_visible(False)
+
+
+def _draw_by_age(
+    axes: Any, subject: Subject, quantity: Quantity, colouring: dict[str, Any]
+) -> Update:
+    from femchemo._plotting.agetrait import draw_density
+
+    shown: Any = draw_density(axes, subject.run, quantity.name, subject.times[-1], None)
+    shown.set(**colouring)
+    ages, traits = shown.get_array().shape
+    low, high = shown.get_clim()
+    return lambda frame: shown.set_array(
+        subject.read(quantity.name, frame).reshape(traits, ages).T.clip(low, high)
+    )
 
 
 def _colouring(scale: Scale | None) -> dict[str, Any]:

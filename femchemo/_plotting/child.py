@@ -32,15 +32,19 @@ def start_child(
     )
 
 
-def await_reply(child: "subprocess.Popen[bytes]", seconds: float) -> str:
-    """The child's first line that starts with "reply ", or nothing if it dies or hangs."""
+def await_reply(child: "subprocess.Popen[bytes]", seconds: float, request: bytes = b"") -> str:
+    """What the child passes to `reply`, or nothing if it dies or hangs."""
+    assert child.stdin and child.stdout
     timer = Timer(seconds, child.kill)
     timer.daemon = True
     timer.start()
     try:
-        for line in child.stdout or ():
-            if line.startswith(b"reply "):
-                return line[6:].decode().strip()
+        with suppress(OSError):
+            child.stdin.write(request)
+            child.stdin.flush()
+            for line in child.stdout:
+                if line.startswith(b"reply "):
+                    return line[6:].decode().strip()
         return ""
     finally:
         timer.cancel()
@@ -51,5 +55,5 @@ def reply(text: str) -> None:
 
 
 def end_child(child: "subprocess.Popen[bytes]") -> None:
-    with suppress(BrokenPipeError), child:
+    with suppress(OSError), child:
         child.kill()

@@ -23,14 +23,16 @@ class Extremes:
     low: float = math.inf
     high: float = -math.inf
     least_positive: float = math.inf
+    missing: bool = False
     medians: list[float] = field(default_factory=list)
 
     def include(self, values: Floats) -> None:
+        self.missing |= not np.isfinite(values).all()
         values = values[np.isfinite(values)]
         self.low = float(values.min(initial=self.low))
         self.high = float(values.max(initial=self.high))
         self.least_positive = float(values.min(initial=self.least_positive, where=values > 0))
-        self.medians += [float(np.median(values))] if len(values) else []
+        self.medians += [float(np.quantile(values, 0.5, method="lower"))] if len(values) else []
 
     @property
     def spiky(self) -> bool:
@@ -76,6 +78,11 @@ class Scale:
             return self.low ** (1 - share) * self.high**share
         return self.low + share * (self.high - self.low)
 
+    def round_value(self, share: float) -> float:
+        """The value with the fewest digits near this place on the bar."""
+        rounded = (float(f"{self.value(share):.{digits}g}") for digits in range(1, 18))
+        return next(value for value in rounded if abs(self.share(value) - share) < 0.04)
+
     def ticks(self) -> list[tuple[float, str]]:
         """Round values and their text."""
         decades = math.log10(self.high) - math.log10(self.low) if self.log else 0
@@ -110,10 +117,10 @@ def round_ticks(low: float, high: float, most: float) -> list[tuple[float, str]]
     values = [number * step for number in range(first, last + 1)]
     largest = max(abs(values[0]), abs(values[-1]))
     place = math.floor(math.log10(step) + 1e-9)
-    if 1e-3 <= largest < 1e5:
+    digits = math.floor(math.log10(largest) + 1e-9) - place + 1
+    if 1e-3 <= largest < 1e5 or (digits > 3 and 1e-3 <= largest < 1e10):
         texts = [f"{value:.{max(-place, 0)}f}".replace("-", "−") for value in values]
     else:
-        digits = math.floor(math.log10(largest) + 1e-9) - place + 1
         texts = [_scientific(value, digits) for value in values]
     return list(zip(values, texts, strict=True))
 

@@ -58,7 +58,7 @@ def draw_spacetime(
 ) -> None:
     assert quantity.scale
     order, chained = _chained(subject)
-    known, x = np.isfinite(chained), np.linspace(*subject.bounds[:, 0], _COLUMNS)
+    known, x = np.isfinite(chained), np.linspace(chained[0], chained[-1], _COLUMNS)
     in_gap = np.isnan(np.interp(x, chained[known], np.where(np.roll(known, -1), 0, np.nan)[known]))
     in_gap &= np.isnan(np.interp(x, chained[known], np.where(np.roll(known, 1), 0, np.nan)[known]))
     frames = range(len(subject.times))

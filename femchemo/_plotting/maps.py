@@ -24,7 +24,8 @@ def draw_flat(
     axes: Axes, subject: Subject, quantity: Quantity, colouring: dict[str, Any]
 ) -> Callable[[int], None]:
     """Returns what shows a frame."""
-    points, cells, scale = subject.points[:, :2], subject.cells, quantity.scale
+    points: Any = subject.points[:, :2]
+    cells, scale = subject.cells, quantity.scale
     spread: Any = sparse.eye_array(len(cells) if subject.on_cells else len(points))
     shown: Any
     if cells.shape[1] == 2:
@@ -35,13 +36,13 @@ def draw_flat(
         axes.add_collection(shown)
     else:
         fine, spread = _subdivided(cells, len(points))
-        grid = Triangulation(*(spread @ points).T, fine)
+        grid = Triangulation(spread @ points[:, 0], spread @ points[:, 1], fine)
         shown = axes.tripcolor(grid, np.ones(len(grid.x)), shading="gouraud", **colouring)
     shown.set_rasterized(True)
     if cells.shape[1] == 3:
         if subject.edges:
             thickness = float(np.clip(25 / len(cells) ** 0.5, 0.03, 0.5))
-            grid = Triangulation(*points.T, cells)
+            grid = Triangulation(points[:, 0], points[:, 1], cells)
             axes.triplot(grid, color="#1c2c40", linewidth=thickness, rasterized=len(cells) > 1e5)
         _add_segments(axes, points[outer_facets(cells)], INK, 0.5)
     _add_segments(axes, subject.borders[:, :2], "white" if scale else MARK, 0.45)
@@ -82,6 +83,7 @@ def draw_solid(
     limits = subject.bounds.mean(axis=0) + np.outer([-0.5, 0.5], spans)
     axes.set(xlim=limits[:, 0], ylim=limits[:, 1], zlim=limits[:, 2])
     axes.set(xlabel="x", ylabel="y", zlabel="z", box_aspect=spans, proj_type="ortho")
+    axes.locator_params(nbins=4)
     axes.view_init(*angles(subject)[::-1])
     return lambda _: None
 
@@ -92,8 +94,7 @@ def _add_segments(axes: Axes, ends: Floats, colour: str, width: float) -> None:
 
 
 def _add_guides(axes: Axes, subject: Subject) -> None:
-    if not subject.run:
-        axes.set_aspect("equal")
+    axes.set_aspect("equal")
     if not subject.on_map:
         axes.set(xlim=subject.bounds[:, 0], ylim=subject.bounds[:, 1])
         axes.set(xlabel=subject.axis_names[0], ylabel=subject.axis_names[1])

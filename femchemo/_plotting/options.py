@@ -59,7 +59,7 @@ class Options:
 def _entries(value: Any) -> list[Any]:
     """One value, several, or text with commas between them and outside brackets."""
     if not isinstance(value, str):
-        many = isinstance(value, Iterable) and getattr(value, "ndim", 1)
+        many = isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
         return [entry for part in value for entry in _entries(part)] if many else [value]
     entries, depth = [""], 0
     for letter in value:

@@ -117,12 +117,12 @@ def _show(subject: Subject, options: Options) -> Any:
     if screen.in_notebook():
         drawable = not subject.is_3d or opengl.working_renderer()
         drawing = _drawing(subject, options, SCREEN_FONT) if drawable else None
-        screen.show_inline(subject, drawing and drawing.image())
-        return drawing and drawing.native
+        screen.show_inline(subject, drawing.image() if drawing else None)
+        return drawing.native if drawing else None
     renderer = _renderer(subject, options)
-    if opengl.has_screen(renderer):
+    if screen.can_show(renderer):
         return screen.show_scene(subject, renderer, SCREEN_FONT, options.width)
-    if not subject.is_3d and (figure := screen.show_chart(subject, SCREEN_FONT)):
+    if not renderer and (figure := screen.show_chart(subject, SCREEN_FONT)):
         return figure
     drawing, path = _drawing(subject, options), _free_name(subject)
     with writing(path) as scratch:

@@ -18,6 +18,7 @@ from vtkmodules.vtkRenderingCore import (
 from femchemo._base.arrays import Floats
 from femchemo._plotting.colours import INK
 from femchemo._plotting.layout import Box, Layout, tick_room
+from femchemo._plotting.shapes import sheet
 from femchemo._plotting.subject import Quantity
 from femchemo._plotting.view import LETTER, Label
 
@@ -102,7 +103,7 @@ class Overlay:
 
     def _fill(self, polygons: Floats, colours: np.ndarray) -> None:
         points = np.pad(polygons.reshape(-1, 2) / self.size, ((0, 0), (0, 1)))
-        shape = pv.PolyData.from_regular_faces(points, np.arange(len(points)).reshape(-1, 4))
+        shape = sheet(points, np.arange(len(points)).reshape(-1, 4))
         shape.point_data["colour"] = np.repeat(colours, 4, axis=0).astype(np.uint8)
         mapper, system, actor = vtkPolyDataMapper2D(), vtkCoordinate(), vtkActor2D()
         system.SetCoordinateSystemToNormalizedViewport()

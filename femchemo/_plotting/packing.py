@@ -112,11 +112,10 @@ class _Packer:
             part = {"sheet": len(self.sheets) - 1, "veil": shape is not shapes[-1]}
             parts.append(part | {"values": quantity.scale and self._shares(quantity.scale, values)})
         heights, marks = subject.heights(quantity, frame), subject.marks_at(quantity, frame)
-        if self.charted and len(marks):
+        if self.charted and len(marks) and quantity.scale:
             nodes = self.original.nodes_at(marks)
             marks = subject.points[nodes]
-            if self.original.style == "lines" and quantity.scale:
-                marks[:, 1] = quantity.scale.share(subject.read(quantity.name, frame)[nodes])
+            marks[:, 1] = quantity.scale.share(subject.read(quantity.name, frame)[nodes])
         draped = heights is not None and len(subject.borders)
         rises = subject.on_borders @ heights / subject.height * _STEPS if draped else []
         return {"parts": parts, "marks": self._points(marks), "rises": self._array(rises, "u2")}

@@ -1,5 +1,8 @@
 """A subject drawn by PyVista."""
 
+import gc
+from weakref import WeakSet
+
 import numpy as np
 import pyvista as pv
 from pyvista.plotting.themes import DocumentTheme
@@ -16,6 +19,7 @@ from femchemo._plotting.view import basis_of
 
 _SCREEN = 1500, 850
 _LARGEST = 8192  # pixels along a side, which every OpenGL of this century can draw
+_plotters: WeakSet[pv.Plotter] = WeakSet()
 
 
 class Scene:
@@ -24,6 +28,8 @@ class Scene:
     def __init__(
         self, subject: Subject, renderer: str, font: float, width: int | None, window: bool = False
     ) -> None:
+        if _plotters:
+            gc.collect()  # Python does not see the memory behind plotters that were dropped.
         self.subject = subject
         self.layout = layout = Layout(subject, slider=window and subject.last > 0)
         size = np.array([layout.width, layout.height])
@@ -129,5 +135,6 @@ class Scene:
 
 def _free_when_dropped(plotter: pv.Plotter) -> None:
     """PyVista holds each plotter until it is closed: a loop of pictures would fill the memory."""
+    _plotters.add(plotter)
     held = getattr(pv.plotting.plotter, "_ALL_PLOTTERS", {})
     held.pop(getattr(plotter, "_id_name", None), None)

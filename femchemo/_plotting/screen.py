@@ -9,12 +9,21 @@ from typing import Any
 import numpy as np
 
 from femchemo._plotting.colours import FAINT, INK, LINE
+from femchemo._plotting.opengl import has_screen
 from femchemo._plotting.subject import Subject
 
 
 def in_notebook() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel")
+
+
+def can_show(renderer: str) -> bool:
+    if not has_screen(renderer):
+        return False
+    import pyvista
+
+    return not pyvista.OFF_SCREEN
 
 
 def show_inline(subject: Subject, image: np.ndarray | None) -> None:
@@ -58,6 +67,7 @@ def show_scene(subject: Subject, renderer: str, font: float, width: int | None) 
 
 def _add_slider(scene: Any) -> None:
     from pyvista import Color
+    from vtkmodules.vtkCommonCore import vtkCommand
     from vtkmodules.vtkInteractionWidgets import vtkSliderRepresentation2D, vtkSliderWidget
 
     plotter, last, height = scene.native, scene.subject.last, scene.layout.height
@@ -88,8 +98,8 @@ def _add_slider(scene: Any) -> None:
         look.SetValue(scene.frame)
         plotter.render()
 
-    slider.AddObserver("InteractionEvent", lambda *_: scene.show(round(look.GetValue())))
-    slider.AddObserver("EndInteractionEvent", lambda *_: go(look.GetValue()))
+    slider.AddObserver(vtkCommand.InteractionEvent, lambda *_: scene.show(round(look.GetValue())))
+    slider.AddObserver(vtkCommand.EndInteractionEvent, lambda *_: go(look.GetValue()))
     plotter.add_key_event("Left", lambda: go(scene.frame - 1))
     plotter.add_key_event("Right", lambda: go(scene.frame + 1))
     scene.slider = slider  # VTK does not keep a widget alive
@@ -109,7 +119,7 @@ def show_chart(subject: Subject, font: float) -> Any:
     sliding = subject.last and not subject.side_by_side
     sliding = sliding and subject.style not in ("spacetime", "overview")
     chart = Chart(subject, 0.85 * font, None, bool(sliding), figure)
-    figure.set_size_inches(figure.get_size_inches())
+    figure.set_size_inches(*figure.get_size_inches())  # The window takes up the new dpi.
     if sliding:
         figure.get_layout_engine().set(rect=(0, 0.08, 1, 0.92))  # type: ignore[union-attr,call-arg]
         place = figure.add_axes((0.14, 0.02, 0.72, 0.04))

@@ -30,7 +30,7 @@ def segments(ends: Floats) -> pv.PolyData:
     return sheet(ends, np.arange(len(ends)).reshape(-1, 2))
 
 
-def cells_of(shape: pv.PolyData) -> Ints:
+def cells_of(shape: pv.PolyData) -> np.ndarray:
     if shape.n_lines:
         return shape.lines.reshape(-1, 3)[:, 1:]
     return shape.faces.reshape(-1, 4)[:, 1:]
@@ -118,7 +118,9 @@ class Shapes:
     def _slices(self) -> pv.PolyData:
         low, high = self.subject.bounds
         # Off the nodes and the boundary, where a plane would cut nothing or cut twice.
-        share = np.clip((self.subject.through - low) / (high - low) + 1e-6, 1e-4, 1 - 1e-4)
+        share = np.clip(
+            (np.array(self.subject.through) - low) / (high - low) + 1e-6, 1e-4, 1 - 1e-4
+        )
         origin = low + share * (high - low)
         cut = self._grid.slice
         first, *others = (
@@ -132,7 +134,7 @@ class Shapes:
         return shape
 
 
-def sheet(points: Floats, cells: Ints) -> pv.PolyData:
+def sheet(points: Floats, cells: np.ndarray) -> pv.PolyData:
     listed = pv.CellArray.from_regular_cells(cells)
     return pv.PolyData(points, **{"lines" if cells.shape[1] == 2 else "faces": listed})
 

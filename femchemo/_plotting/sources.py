@@ -16,6 +16,7 @@ from femchemo._plotting.budget import page_budget
 from femchemo._plotting.colours import Extremes, Scale, distinct_texts
 from femchemo._plotting.options import MESH_STYLES, MOST_PANELS, PAGE, STILLS, Options
 from femchemo._plotting.subject import Quantity, Subject, in_space, spread
+from femchemo._plotting.view import basis_of
 from femchemo._plotting.words import describe, main_field, unfinished
 
 if TYPE_CHECKING:
@@ -30,8 +31,8 @@ def of_run(run: "Run", options: Options) -> Subject:
     if options.style in MESH_STYLES and not options.field:
         return of_mesh(run.mesh, replace(options, title=title))
     mesh, by_age = run.frame_mesh, run.frame_mesh is not run.mesh
-    if by_age and options.style not in (None, "flat"):
-        raise InputError("style: an age-trait run is drawn flat, over trait and age. Leave it out.")
+    if by_age and (options.style not in (None, "flat") or options.hotspots or options.borders):
+        raise InputError("An age-trait run is drawn flat. Leave out style, hotspots and borders.")
     style = _style(mesh, options)
     frames = _frames(run, options, style)
     names = options.field or (main_field(run),)
@@ -175,6 +176,12 @@ def scales_over(
             if len(names) == 1:
                 raise InputError(f"{name} has no positive value for a log scale. Leave log out.")
             log.warning(f"{name} has no positive value, so its scale is linear.")
+        if extremes.missing:
+            log.warning(f"{name} is not finite everywhere. Such places are grey or left out.")
+        for level in options.levels:
+            if not extremes.low < level < extremes.high:
+                span = f"{extremes.low:.4g} to {extremes.high:.4g}"
+                log.warning(f"There is no surface at {level:g}: {name} goes from {span}.")
         scales[name] = Scale.over(extremes, options.limits, log_scale, options.cmap)
     return scales
 
@@ -214,14 +221,18 @@ def _on(mesh: Mesh, style: str, options: Options, read: Callable[[str, int], Flo
 
 
 def _with_cut(subject: Subject) -> Subject:
-    """Unless told otherwise, slices cross at the last frame's peak, which others might miss."""
+    """Slices cross at the centre, except as needed to show the last frame's peak."""
     if subject.style != "slices" or subject.through:
         return subject
     values = subject.read(subject.quantities[0].name, subject.last)
     values = np.where(np.isfinite(values), values, -np.inf)
     peaks = subject.points[np.isclose(values, values.max(), rtol=1e-9, atol=0)]
-    nearest = np.linalg.norm(peaks - subject.bounds.mean(axis=0), axis=1).argmin()
-    return replace(subject, through=tuple(peaks[nearest]))
+    centre = subject.bounds.mean(axis=0)
+    offset = peaks[np.linalg.norm(peaks - centre, axis=1).argmin()] - centre
+    moved = np.arange(3) == np.abs(offset / np.diff(subject.bounds, axis=0)[0]).argmin()
+    if (offset * basis_of(subject)[2] < 0)[~moved].all():
+        moved[:] = True  # The other two slices would hide it.
+    return replace(subject, through=tuple(centre + moved * offset))
 
 
 def _marks(run: "Run", times: Floats, name: str) -> Callable[[int], Floats]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.arrays import Floats, Ints
-from femchemo._plotting.colours import Scale, distinct_texts
+from femchemo._plotting.colours import Scale
 
 _RELIEF = 0.13  # the highest peak, as a share of the domain's diagonal
 _AMBIENT = {"slices": 0.72, "relief": 0.4, "isosurface": 0.3}
@@ -72,7 +72,9 @@ class Subject:
     @property
     def height(self) -> float:
         """How far the top of the colour bar rises."""
-        return _RELIEF * self.size if self.style == "relief" else 0.0
+        # On a log scale the whole ground rises, and high hills would hide each other.
+        log = any(quantity.scale and quantity.scale.log for quantity in self.quantities)
+        return (0.45 if log else 1) * _RELIEF * self.size * (self.style == "relief")
 
     @property
     def is_3d(self) -> bool:
@@ -88,8 +90,7 @@ class Subject:
         return _AMBIENT.get(self.style, 0.5) if self.is_3d else 1.0
 
     def levels_of(self, scale: Scale) -> tuple[float, ...]:
-        shares = (0.35, 0.65)
-        return self.levels or tuple(map(float, distinct_texts([*map(scale.value, shares)], 2)))
+        return self.levels or (scale.round_value(0.3), scale.round_value(0.6))
 
     def bar_label(self, quantity: Quantity) -> str:
         headed = len(self.quantities) > 1 and not self.side_by_side

@@ -1,7 +1,6 @@
 """Where the eye is, and the axes or scale bar that give a picture its size."""
 
 from dataclasses import dataclass, field
-from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -69,6 +68,8 @@ def basis_of(subject: Subject) -> Floats:
 def tick_shares(low: float, high: float, most: int) -> list[tuple[float, str]]:
     slack = 0.004 * (high - low)  # The nodes of a ball of radius 1 stop just short of it.
     ticks = round_ticks(low - slack, high + slack, most + 0.1)
+    if len(ticks) > 3 and max(len(text) for _, text in ticks) > 6:
+        ticks = ticks[::2]
     return [((value - low) / (high - low), text) for value, text in ticks]
 
 
@@ -135,8 +136,10 @@ def screen_bounds(subject: Subject, guides: Guides) -> Floats:
         return bounds
     tops = np.full(len(subject.points), subject.height)
     if subject.side_by_side or not subject.last:
-        shown = product(subject.quantities, range(len(subject.times)))
-        tops = reduce(np.maximum, (subject.heights(*entry) for entry in shown), 0 * tops)
+        tops[:] = 0
+        for quantity, frame in product(subject.quantities, range(len(subject.times))):
+            if (heights := subject.heights(quantity, frame)) is not None:
+                tops = np.maximum(tops, heights)
     raised = subject.points @ basis.T + np.outer(tops + 0.01 * subject.size, basis[:, 2])
     return np.array(
         [np.minimum(bounds[0], raised.min(axis=0)), np.maximum(bounds[1], raised.max(axis=0))]
