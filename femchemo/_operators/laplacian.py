@@ -21,12 +21,11 @@ class Laplacian:
         self.weights = weights
         self.fixed = fixed
         rates = self._rates()
-        # Gershgorin's bound on the eigenvalues of -L.
-        self.bound = float((rates.sum(axis=1) + abs(rates).sum(axis=1)).max())
+        self.bound = _eigenvalue_bound(rates)
         layout = stencil.as_stencils(rates)
         self.regular = layout is not None
         kernels: Any = stencil if layout else rows
-        layout = layout or self._rows
+        layout = layout or rows.as_rows(rates)
         self.relax = partial(kernels.relax, *layout)
         self.add_drift = partial(kernels.add_drift, *layout)
 
@@ -35,7 +34,7 @@ class Laplacian:
         self.relax(u, out, out, u, _ADD)
 
     def add_steep_drift(self, u: Floats, signal: Floats, strength: Floats, out: Floats) -> None:
-        rows.add_steep_drift(*self._rows, u, signal, strength, out)
+        rows.add_steep_drift(*self._compressed, u, signal, strength, out)
 
     def system(self, shift: float) -> sparse.csr_array:
         """M + shift K, with the fixed unknowns cut loose."""
@@ -44,8 +43,9 @@ class Laplacian:
         return (sparse.diags_array(diagonal) - shift * (free @ self.weights @ free)).tocsr()
 
     @cached_property
-    def _rows(self) -> tuple[Any, ...]:
-        return rows.as_rows(self._rates())
+    def _compressed(self) -> tuple[Any, ...]:
+        rates = self._rates()
+        return rates.indptr.astype(np.int64), rates.indices.astype(np.uint32), rates.data
 
     def _free(self) -> Floats:
         free = np.ones(self.unknowns.size)
@@ -56,3 +56,17 @@ class Laplacian:
         rates = self.weights.copy()
         rates.data *= np.repeat(self._free() / self.unknowns.mass, np.diff(rates.indptr))
         return rates
+
+
+def _eigenvalue_bound(rates: sparse.csr_array) -> float:
+    """A sure bound on the eigenvalues of -L: Gershgorin's, tightened by power iteration.
+
+    For any positive x, the largest (|L| x)_i / x_i is such a bound (Collatz and Wielandt).
+    """
+    diagonal, others = np.abs(rates.sum(axis=1)), abs(rates)
+    x, bound = np.ones(rates.shape[0]), np.inf
+    for _ in range(8):
+        product = diagonal * x + others @ x
+        bound = min(bound, float((product / x).max()))
+        x = np.maximum(product / max(product.max(), 1e-300), 1e-30)
+    return bound

@@ -1,4 +1,8 @@
-"""Edge kernels for any mesh, over compressed rows of the rates c_ij = w_ij / m_i."""
+"""Edge kernels for any mesh, over the rates c_ij = w_ij / m_i.
+
+Every row holds the same number of edges, padded with zeros, so that its loop unrolls and no
+branch is mispredicted. The few edges beyond that number follow in a list.
+"""
 
 from typing import Any
 
@@ -6,17 +10,31 @@ import numpy as np
 from scipy import sparse
 
 from femchemo._base.arrays import Floats
-from femchemo._operators.compiled import kernel
+from femchemo._operators.compiled import kernel, summing_kernel
+
+# The usual number of neighbours in triangles, and in tetrahedra.
+_WIDTHS = 6, 14
 
 
 def as_rows(rates: sparse.csr_array) -> tuple[Any, ...]:
-    # Unsigned indices spare the compiled code its test for negative ones.
-    return rates.indptr.astype(np.uint64), rates.indices.astype(np.uint32), rates.data
+    """The kernels' first arguments. Unsigned indices spare them the test for negative ones."""
+    size = rates.shape[0]
+    width = _WIDTHS[rates.nnz > 9 * size]
+    rows = np.repeat(np.arange(size, dtype=np.uint32), np.diff(rates.indptr))
+    places = np.arange(rates.nnz) - rates.indptr[rows]
+    fits = places < width
+    columns = np.repeat(np.arange(size, dtype=np.uint32), width)
+    values = np.zeros(size * width)
+    slots = rows[fits].astype(np.int64) * width + places[fits]
+    columns[slots], values[slots] = rates.indices[fits], rates.data[fits]
+    rest = rows[~fits], rates.indices[~fits].astype(np.uint32), rates.data[~fits]
+    # A tuple's length is known to the compiler.
+    return columns, values, *rest, (0,) * width
 
 
-@kernel
+@summing_kernel
 def relax(
-    starts: Any, columns: Any, rates: Floats,
+    columns: Any, rates: Floats, tails: Any, heads: Any, rest: Floats, width: Any,
     x: Floats, out: Floats, spare: Floats, b: Floats, table: Floats,
 ) -> None:  # fmt: skip
     """For each row of `table`, out = alpha L x + beta x + gamma b + delta out.
@@ -27,31 +45,43 @@ def relax(
         alpha, beta, gamma, delta = table[sweep]
         for i in range(len(x)):
             here, total = x[i], 0.0
-            for k in range(starts[i], starts[i + 1]):
-                total += rates[k] * (x[columns[k]] - here)
-            kept = delta * out[i] if delta != 0 else 0.0
+            for k in range(len(width)):
+                slot = np.uint64(i * len(width) + k)
+                total += rates[slot] * (x[columns[slot]] - here)
+            before = out[i]
+            kept = delta * before if delta != 0 else 0.0
             out[i] = alpha * total + beta * here + gamma * b[i] + kept
+        for k in range(len(rest)):
+            out[tails[k]] += alpha * rest[k] * (x[heads[k]] - x[tails[k]])
         x, out, spare = out, spare, out
 
 
 @kernel
 def add_drift(
-    starts: Any, columns: Any, rates: Floats, u: Floats, g: Floats, inverse: Floats, out: Floats
-) -> None:
+    columns: Any, rates: Floats, tails: Any, heads: Any, rest: Floats, width: Any,
+    u: Floats, g: Floats, inverse: Floats, out: Floats,
+) -> None:  # fmt: skip
     """Add the flux of u under g = exp(V/2), less its diffusion; `inverse` is 1/g."""
     for i in range(len(u)):
         here, ratio, total = g[i], u[i] * inverse[i], 0.0
-        for k in range(starts[i], starts[i + 1]):
-            j = columns[k]
-            total += rates[k] * (here - g[j]) * (ratio + u[j] * inverse[j])
+        for k in range(len(width)):
+            slot = np.uint64(i * len(width) + k)
+            j = columns[slot]
+            total += rates[slot] * (here - g[j]) * (ratio + u[j] * inverse[j])
         out[i] += total
+    for k in range(len(rest)):
+        i, j = tails[k], heads[k]
+        out[i] += rest[k] * (g[i] - g[j]) * (u[i] * inverse[i] + u[j] * inverse[j])
 
 
 @kernel
 def add_steep_drift(
     starts: Any, columns: Any, rates: Floats, u: Floats, signal: Floats, chi: Floats, out: Floats
 ) -> None:
-    """The same from differences of the signal, where exp(V/2) overflows or chi varies."""
+    """The same from differences of the signal, where exp(V/2) overflows or chi varies.
+
+    The exponentials take the time here, so it works on plain compressed rows.
+    """
     for i in range(len(u)):
         total = 0.0
         for k in range(starts[i], starts[i + 1]):

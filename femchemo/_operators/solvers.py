@@ -15,12 +15,14 @@ from femchemo._operators.laplacian import Laplacian
 
 _KEPT_ENTRIES = 3e7
 _MOST_KEPT = 12
+# With fewer unknowns, two more digits cost less than the call.
+_SMALL = 2000
 # Nanoseconds, of which only the ratios matter.
 _STENCIL_ROW, _SPARSE_EDGE, _FACTOR_ENTRY, _FACTOR_ROW = 0.6, 0.5, 1.0, 12.0
 
 
 class Solver:
-    """The choice depends on the mesh and the step alone, so a resumed run makes it alike.
+    """The choice depends on the mesh, the step and the right side alone, so a resumed run makes it alike.
 
     With `adaptive` steps the right side is itself an error estimate: a rough solve will do,
     and a factorisation serves fewer steps.
@@ -32,6 +34,7 @@ class Solver:
         self.adaptive = adaptive
         self.used: set[str] = set()
         size = laplacian.unknowns.size
+        self._care = 0.01 if size < _SMALL and not adaptive else 1.0
         self._buffers = np.zeros(size), np.zeros(size)
         self._factors: dict[float, Factors] = {}
         fill = expected_fill(size, laplacian.unknowns.mesh.dimension)
@@ -40,10 +43,12 @@ class Solver:
         if fill > LARGEST_FILL:
             self._direct_in_sweeps = math.inf
 
-    def is_direct(self, shift: float, reused: bool = True) -> bool:
+    def is_direct(self, shift: float, reduction: float = 0.0, reused: bool = True) -> bool:
         if self.method != "auto":
             return self.method == "direct"
-        sweeps = _sweeps(shift * self.laplacian.bound, 1.0 if self.adaptive else 1e-6)
+        # A few hard steps at the start do not pay for a factorisation.
+        usual = 1.0 if self.adaptive else max(reduction, 1e-8)
+        sweeps = _sweeps(shift * self.laplacian.bound, usual)
         margin = (2 if self.adaptive else 1) if reused else 60
         return sweeps > margin * self._direct_in_sweeps
 
@@ -53,13 +58,13 @@ class Solver:
         `reused` says whether further steps of this size are to be expected.
         """
         first, second = self._buffers
-        if self.is_direct(shift, reused):
+        if self.is_direct(shift, reduction, reused):
             self.used.add("direct")
             self._factors_for(shift).solve(b, first, second)
             return first
         self.used.add("chebyshev")
         bound = self.laplacian.bound
-        sweeps = _sweeps(shift * bound, reduction)
+        sweeps = _sweeps(shift * bound, reduction * self._care)
         self.laplacian.relax(b, first, second, b, _chebyshev_table(shift, bound, sweeps))
         return first if sweeps % 2 else second
 

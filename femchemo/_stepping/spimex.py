@@ -13,6 +13,9 @@ from femchemo._stepping.kernels import begin, largest_miss
 from femchemo._stepping.settings import Time
 from femchemo._stepping.stepper import Stepper
 
+# Keeps the solver out of the leading digits of the scheme's error, however short the step.
+_LEAST_REDUCTION = 1e-4
+
 
 class Spimex(Stepper):
     """The slope v = (new - u) / tau solves (1 - tau/2 L) v = L u + (1 + q/2) f - q/2 f_before.
@@ -53,7 +56,8 @@ class Spimex(Stepper):
                 if not math.isfinite(size):
                     raise Breakdown.overflow(row, residual)
                 if size:
-                    reduction = 1.0 if self.adaptive else self._solver_goal(row, step) / size
+                    goal = self._solver_goal(row, step)
+                    reduction = 1.0 if self.adaptive else min(goal / size, _LEAST_REDUCTION)
                     change = solver.solve(step / 2, residual, reduction, reused)
             self._finish(row, change, step)
             if boundary:
