@@ -59,7 +59,7 @@ def mesh(
     from femchemo._geometry.writing import check_target
 
     source = Path(outline)
-    out = (out or Path(f"{source.stem}.vtu")).expanduser()
+    out = (out or Path(f"{source.absolute().stem}.vtu")).expanduser()
     check_target(out, overwrite)
     if is_mesh_file(source):
         if size or exclude or select or layer or distance:

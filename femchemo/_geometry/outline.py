@@ -140,9 +140,10 @@ def _report(mesh: Mesh, label: str, shape: Any, meshed: Any, size: float, graded
         f"{holes[0]} hole(s) became {holes[1]}": holes[0] != holes[1],
     }
     unit = " km" if mesh.crs else ""
+    upward = " and up" if graded else ""
     large = max(gained, lost) > _LARGE_CHANGE
     mesh._note(
-        f"Meshed {label} at size {size:.3g}{unit}{' and up' * graded}: {len(mesh.points)} nodes in {len(after)} "
+        f"Meshed {label} at size {size:.3g}{unit}{upward}: {len(mesh.points)} nodes in {len(after)} "
         f"part(s), area {mesh.measure:.5g}{unit and ' km²'}. Simplifying the outline gained "
         f"{max(gained, 0):.2%} of its area and lost {max(lost, 0):.2%}"
         + "".join(f"; {change}" for change, happened in changes.items() if happened)

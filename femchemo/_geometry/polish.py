@@ -15,6 +15,7 @@ from femchemo._geometry.topology import faces, number_rows, outer_facets
 _MIN_ANGLE = np.radians(28)
 _MIN_MASS = 0.112  # of the median
 _AREA_COST = 0.02  # for changing the domain by one cell's area
+_SERIOUS = 0.08
 _MAX_EDITS = 8
 _Patch = tuple[Floats, Ints]
 
@@ -75,7 +76,7 @@ def _faults(points: Floats, cells: Ints, least_mass: float) -> tuple[Floats, Flo
     weights = np.bincount(numbers, (dots[:, ::-1] / twice[:, None]).T.ravel())[numbers]
     faults += np.bincount(edges[:, 0], 0.2 * np.maximum(0, -weights - 1e-12), len(points))
     # Any fault is worth more than a small change of the area.
-    return faults + 0.03 * (faults > 0), twice / 2
+    return faults * (1 + faults) + 0.03 * (faults > 0), twice / 2
 
 
 def _mend(patch: _Patch, spot: int, least_mass: float) -> _Patch:
@@ -91,20 +92,27 @@ def _mend(patch: _Patch, spot: int, least_mass: float) -> _Patch:
         faults = _faults(*patch, least_mass)[0][core]
         if not faults.any():
             break
-        best = min(_edits(*patch, core, core[faults.argmax()]), key=cost, default=patch)
-        if cost(best) > cost(patch) - 1e-9:
+        # The boundary moves only for a serious fault that nothing else mends.
+        for movable in (False, True)[: 1 + (faults.max() > _SERIOUS)]:
+            best = min(
+                _edits(*patch, core, core[faults.argmax()], movable), key=cost, default=patch
+            )
+            if cost(best) < cost(patch) - 1e-3:
+                patch = best
+                break
+        else:
             break
-        patch = best
     return patch
 
 
-def _edits(points: Floats, cells: Ints, core: Ints, node: int) -> Iterator[_Patch]:
+def _edits(points: Floats, cells: Ints, core: Ints, node: int, movable: bool) -> Iterator[_Patch]:
     border = {frozenset(edge) for edge in outer_facets(cells).tolist()}
     fixed = set().union(*border)
     star = cells[(cells == node).any(axis=1)]
-    free = [n for n in np.intersect1d(star, core) if n not in fixed]
+    near = np.intersect1d(star, core)
+    free = [n for n in near if n not in fixed]
 
-    for moving in free:
+    for moving in near if movable else free:
         beside = points[cells[(cells == moving).any(axis=1)]].reshape(-1, 2) - points[moving]
         reach = np.abs(beside).max()
         for step in (0.05, 0.15):

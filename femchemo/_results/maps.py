@@ -100,8 +100,8 @@ class MapMethods:
             )
         if not inside.all():
             log.warning(
-                f"{(given & ~inside).sum()} point(s) lie outside the domain and {(~given).sum()} "
-                "have no coordinates. Their values are left empty."
+                f"{(~inside).sum()} point(s) get no values: {(given & ~inside).sum()} outside the "
+                f"domain, {(~given).sum()} without coordinates."
             )
         tables = [
             {"t": np.full(len(places), time), **dict(zip("xyz", places.T, strict=False))}
@@ -144,7 +144,7 @@ class MapMethods:
         wanted = [fields] if isinstance(fields, str) else fields or self.fields
         formulas = wanted if isinstance(wanted, Mapping) else {name: name for name in wanted}
         try:
-            times = self.times if isinstance(t, str) and t.lower() == "all" else np.atleast_1d(t)
+            times = self.times if str(t).lower() == "all" else np.array(t, dtype=object).ravel()
             numbers = [self._frame_number(None if v is None else float(v)) for v in times]
         except InputError:
             raise

@@ -70,7 +70,7 @@ def test_sampling(run, caplog):
     assert values["t"].tolist() == np.repeat(run.times, 2).tolist()
     assert values["u"][::2] == pytest.approx(33 + run.times)
     assert np.isnan(values["u"][1::2]).all()
-    assert "1 point(s) lie outside" in caplog.text
+    assert "1 outside the domain" in caplog.text
     with pytest.raises(fc.InputError, match="coordinate system"):
         run.sample([[-87.6, 41.8]])
 
