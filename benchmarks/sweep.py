@@ -23,7 +23,7 @@ options = parser.parse_args()
 
 # A fixed step gives every seed the same work.
 settings = {"mesh.cells": options.cells, "time.end": options.end, "time.step": 0.02}
-scenario = fc.Scenario.load("hotspots", settings)
+scenario = fc.Scenario.load("hotspots", settings | {"model.eta": 0.05})
 seconds, sweeps = [], []
 with tempfile.TemporaryDirectory() as folder:
     # Compiles the kernels and loads Matplotlib, so that neither side pays for that.

@@ -22,7 +22,7 @@ size = {"output.every": 400}
 if options.quick:
     rows, size = [row[:1] for row in rows], {"mesh.cells": 16, "time.end": 1, "time.step": 0.1}
 
-figure = Figure(figsize=(3.4 * len(rows[0]), 8.6), layout="constrained")
+figure = Figure(figsize=(2.7 * len(rows[0]) + 1, 8.6), layout="constrained")
 panels = figure.subplots(len(rows), len(rows[0]), squeeze=False)
 for axes, case in zip(panels.flat, (case for row in rows for case in row), strict=True):
     label = ", ".join(f"{name} = {value}" for name, value in case.items())
@@ -31,7 +31,8 @@ for axes, case in zip(panels.flat, (case for row in rows for case in row), stric
     run = fc.run_scenario("hotspots", set=changes, out=folder, resume=True)
     print(f"{label}: {run.hotspots()}, peak rho {run['rho'].max():.4g}")
     mesh = run.mesh
-    image = axes.tripcolor(*mesh.points.T, mesh.cells, run["rho"], shading="gouraud", vmin=0)
-    figure.colorbar(image, label="rho", shrink=0.9)
+    colours = {"vmin": 0, "vmax": 0.4, "shading": "gouraud"}
+    image = axes.tripcolor(*mesh.points.T, mesh.cells, run["rho"], **colours)
     axes.set(title=label, aspect="equal", xticks=[], yticks=[], xmargin=0, ymargin=0)
+figure.colorbar(image, ax=panels, label="rho", shrink=0.5, extend="max")
 figure.savefig(options.out / "hotspots.png")

@@ -13,6 +13,8 @@ from femchemo._geometry.mesh import Mesh
 PROMINENCE = 0.15
 # Of the field's largest value: ripples in a nearly empty background are no hotspots.
 _FAINTEST = 1e-3
+# Of its island: a rise this wide that is no higher than the mean is the background itself.
+_BROAD = 0.1
 _BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}
 
 
@@ -83,17 +85,22 @@ def find_hotspots(mesh: Mesh, nodal: Floats, prominence: float = PROMINENCE) -> 
     levels = np.where(distinct, (tops + feet) / 2, np.inf)[owner]
     inside = values > np.where(joined > levels, levels, np.inf)[basin]
     label = np.where(inside, owner[basin], -1).astype(np.int32)[mesh._unknown]
-    sizes = _measures(mesh, values[mesh._unknown], label, levels)[found]
+    sizes = _measures(mesh, values[mesh._unknown], label, levels)
+    islands = mesh._component[summits[found]]
+    area, total = (
+        np.bincount(mesh._component, mesh._folded_mass * w)[islands] for w in (1, values)
+    )
+    found = found[alone[found] | (sizes[found] < _BROAD * area) | (total / area < cutoffs[found])]
     return Hotspots(
         positions=mesh.points[mesh._masters[summits[found]]],
         peaks=tops[found],
         strengths=(tops - feet)[found],
-        diameters=(sizes / _BALL[mesh.dimension]) ** (1 / mesh.dimension),
+        diameters=(sizes[found] / _BALL[mesh.dimension]) ** (1 / mesh.dimension),
     )
 
 
 def _island_levels(mesh: Mesh, values: Floats, islands: Ints) -> tuple[Floats, Floats]:
-    """The minimum and the median. A lone peak must stand out from most of its island."""
+    """The minimum and the median of each of the `islands`: a lone peak must top the median."""
     order = np.lexsort((values, mesh._component))
     ends = np.searchsorted(mesh._component[order], [islands, islands + 1])
     running = np.concatenate([[0], np.cumsum(mesh._folded_mass[order])])
@@ -119,8 +126,8 @@ def _positive_share(corners: Floats) -> Floats:
     """The share of a simplex where a linear function, sorted by corner, is positive."""
     low, high = corners[:, 0], corners[:, -1]
     if corners.shape[1] == 1:
-        return (low > 0) * 1.0
+        return (low > 0).astype(np.float64)
     # The zero on the edge from the lowest corner to the highest splits the simplex in two.
-    weight: Floats = np.divide(high, high - low, out=(low > 0) * 1.0, where=(low <= 0) & (high > 0))
+    weight = np.divide(high, high - low, out=(low > 0) * 1.0, where=(low <= 0) & (high > 0))
     upper, lower = _positive_share(corners[:, 1:]), _positive_share(corners[:, :-1])
     return lower + weight * (upper - lower)

@@ -82,6 +82,12 @@ def test_ripples_do_not_split_a_hotspot_and_a_plateau_is_one():
     assert plateau.diameters == pytest.approx([0.4], rel=0.02)
 
 
+def test_the_background_beyond_a_moat_is_no_hotspot():
+    mesh = fc.Mesh.box(SQUARE, 60)
+    values = 1 + 5 * gaussian(mesh, 0.5, 0.05) - 0.6 * gaussian(mesh, 0.5, 0.15)
+    assert find_hotspots(mesh, values).positions.tolist() == [[0.5, 0.5]]
+
+
 def test_flat_islands_at_different_levels_are_no_hotspots():
     part = fc.Mesh.box(SQUARE, 20)
     cells = np.vstack([part.cells, part.cells + len(part.points)])
@@ -156,4 +162,8 @@ def test_the_hotspot_laws_of_the_paper(eta):
     run = fc.run_scenario("hotspots", set={"model.eta": eta, "output.every": 800})
     found = run.summary["hotspots"]
     assert found["count"] == pytest.approx(143.40 * math.exp(-32.73 * eta) + 35.10, rel=0.15)
-    assert found["diameter"] == pytest.approx(-8.30 * eta**2 + 3.15 * eta + 0.07, rel=0.15)
+    # Above 0.06 the converged diameters, from 512² cells, exceed the fit by more than 15%.
+    if converged := {0.07: 0.2920, 0.08: 0.3254}.get(eta):
+        assert found["diameter"] == pytest.approx(converged, rel=0.02)
+    else:
+        assert found["diameter"] == pytest.approx(-8.30 * eta**2 + 3.15 * eta + 0.07, rel=0.15)

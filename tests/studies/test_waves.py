@@ -20,7 +20,9 @@ def test_crests_lie_between_the_rows_and_unfinished_ones_are_left_out():
 
 def test_a_uniform_epidemic_is_its_own_ode_reference():
     mesh = fc.Mesh.box([0, 2], 3, periodic=True)
-    run = fc.solve(fc.Epidemic(), mesh, {"S": 0.999, "E": 0.001}, end=170, every=170, step=0.05)
+    run = fc.solve(
+        fc.Epidemic(), mesh, {"S": 0.999, "E": 0.001}, end=170, every=170, tolerance=1e-6
+    )
     reference, waves = run.ode_reference(), run.summary["waves"]
     assert reference["carriers"] == pytest.approx(run.series["carriers"], abs=2e-3)
     assert reference["S_integral"] == pytest.approx(run.series["S_integral"], abs=5e-3)
