@@ -12,7 +12,7 @@ from femchemo._operators.system import System
 from femchemo._stepping.health import Alarm
 
 # Widths at half height, in edges.
-_COARSE, _COLLAPSED = 2.5, 2.0
+_COARSE, _COLLAPSED = 2.25, 2.0
 
 
 class Resolution:
@@ -46,8 +46,8 @@ class Resolution:
             self.alarm(
                 "resolution",
                 f"Hotspots of {name} are narrower than the mesh resolves: at t = {t:.6g} they are "
-                f"{width:.1f} cells wide at half height, where {_COARSE} are needed. Their height "
-                "and size depend on the mesh; use a finer one.",
+                f"only {width:.1f} cells wide at half height. Their height and size "
+                "depend on the mesh; use a finer one.",
                 False,
             )
 
