@@ -1,4 +1,4 @@
-"""Derive Chicago's outline, districts and finished mesh from libpysal's community areas.
+"""Derive Chicago's outline, districts and finished meshes from libpysal's community areas.
 
 pip install --no-deps libpysal
 python meshes/make_chicago.py
@@ -15,6 +15,7 @@ import shapely
 from pyogrio import raw
 
 import femchemo as fc
+from femchemo._geometry.outline import FINISHED_MESHES
 
 HERE = Path(__file__).parent
 SOURCE = "libpysal/examples/chicago/Chicago77.shp"
@@ -44,8 +45,8 @@ def main() -> None:
         [({"name": name.title(), "number": number}, shape) for number, name, shape in districts],
     )
     write("chicago.geojson", [({"name": "Chicago"}, shapely.union_all(areas))])
-    mesh = fc.Mesh.from_outline(HERE / "chicago.geojson", size=0.3)
-    mesh.write(HERE / "chicago.npz", overwrite=True)
+    for size, name in FINISHED_MESHES.items():
+        fc.Mesh.from_outline(HERE / "chicago.geojson", size).write(HERE / name, overwrite=True)
 
 
 if __name__ == "__main__":

@@ -22,9 +22,7 @@ def smooth(mesh: Mesh, counts: Floats, bandwidth: float) -> Floats:
         width = min(bandwidth, 100 * float(np.ptp(mesh.points, axis=0).max()))
         weights = edge_weights(mesh) * (width**2 / 2 / _STEPS)
         system = (sparse.diags_array(mass + weights.sum(axis=1)) - weights).tocsc()
-        factors = splu(
-            system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-        )
+        factors = splu(system, diag_pivot_thresh=0)
         for _ in range(_STEPS):
             density = factors.solve(mass * density)
         # Negative edge weights can undershoot. Each island keeps its own count.

@@ -21,8 +21,9 @@ from femchemo._geometry.sizing import Size, sample_size, size_function
 from femchemo._geometry.source import Source, find_file
 from femchemo._geometry.storage import load_mesh
 
-# An outline and a size for which the mesh is bundled, for machines without Netgen.
-FINISHED_OUTLINE, FINISHED_SIZE, FINISHED_MESH = "chicago.geojson", 0.3, "chicago.npz"
+# Bundled meshes of this outline by size, for machines without Netgen.
+FINISHED_OUTLINE = "chicago.geojson"
+FINISHED_MESHES = {0.3: "chicago.npz", 0.2: "chicago_fine.npz"}
 _LARGE_CHANGE = 0.05
 
 
@@ -33,7 +34,7 @@ def mesh_outline(source: Source, size: Any, exclude: Any, distances: Mapping[str
         and not (cutouts or distances)
         and _is_finished(source, size)
     ):
-        return load_mesh(MESHES / FINISHED_MESH)
+        return load_mesh(MESHES / FINISHED_MESHES[float(size)])
     netgen_mesher.require_netgen()
 
     features = read_features(source, POLYGONS)
@@ -89,7 +90,9 @@ def mesh_outline(source: Source, size: Any, exclude: Any, distances: Mapping[str
 
 
 def _is_finished(source: Source, size: Any) -> bool:
-    if size != FINISHED_SIZE or not source.is_file or source != Source(source.file):
+    if str(size) not in map(str, FINISHED_MESHES):
+        return False
+    if not source.is_file or source.select or source.crs or source.layer:
         return False
     path = find_file(source.file)
     bundled = (MESHES / FINISHED_OUTLINE).read_bytes()
@@ -143,9 +146,9 @@ def _report(mesh: Mesh, label: str, shape: Any, meshed: Any, size: float, graded
     upward = " and up" if graded else ""
     large = max(gained, lost) > _LARGE_CHANGE
     mesh._note(
-        f"Meshed {label} at size {size:.3g}{unit}{upward}: {len(mesh.points)} nodes in {len(after)} "
-        f"part(s), area {mesh.measure:.5g}{unit and ' km²'}. Simplifying the outline gained "
-        f"{max(gained, 0):.2%} of its area and lost {max(lost, 0):.2%}"
+        f"Meshed {label} at size {size:.3g}{unit}{upward}: {len(mesh.points)} nodes in "
+        f"{len(after)} part(s), area {mesh.measure:.5g}{unit and ' km²'}. Simplifying the "
+        f"outline gained {max(gained, 0):.2%} of its area and lost {max(lost, 0):.2%}"
         + "".join(f"; {change}" for change, happened in changes.items() if happened)
         + (". A smaller mesh.size keeps more of it." if large else "."),
         warn=large,

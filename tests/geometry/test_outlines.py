@@ -220,6 +220,7 @@ def test_the_finished_chicago_stands_in_for_netgen(monkeypatch, tmp_path):
     assert finished.measure == pytest.approx(fresh.measure, rel=1e-3)
     assert len(finished.points) == pytest.approx(len(fresh.points), rel=0.03)
     assert_good(finished)
+    assert fc.Scenario.load("chicago").mesh.measure == pytest.approx(598.1, rel=2e-3)
     with pytest.raises(fc.InputError, match="netgen-mesher"):
         fc.Mesh.from_outline("chicago.geojson", 0.5)
 
