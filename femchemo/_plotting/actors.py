@@ -1,10 +1,10 @@
 """The actors of one panel of a scene."""
 
-from typing import Any
-
 import numpy as np
 import pyvista as pv
 from matplotlib import colormaps
+from vtkmodules.vtkCommonDataModel import vtkPiecewiseFunction
+from vtkmodules.vtkRenderingCore import vtkColorTransferFunction, vtkVolume
 
 from femchemo._base.arrays import Floats
 from femchemo._plotting.colours import FAINT, INK, LINE, MARK, MISSING, PLAIN
@@ -116,22 +116,28 @@ class PanelActors:
             look.edge_opacity = float(np.clip(spacing / 10, 0.05, 0.8))
 
     def _add_volume(self, image: pv.DataSet) -> pv.DataSet:
+        from vtkmodules.vtkRenderingVolumeOpenGL2 import vtkOpenGLGPUVolumeRayCastMapper
+
         assert self.panel.quantity.scale
-        actor: Any = self.plotter.add_volume(
-            image,
-            scalars=VALUES,
-            clim=(0, 1),
-            cmap=colormaps[self.panel.quantity.scale.cmap],
-            opacity=255 * 0.95 * np.linspace(0, 1, 256) ** 2,
-            opacity_unit_distance=self.subject.size / 45,
-            show_scalar_bar=False,
-            reset_camera=False,
-            render=False,
-        )
-        actor.prop.interpolation_type = "linear"
-        actor.mapper.SetAutoAdjustSampleDistances(False)
-        actor.mapper.SetSampleDistance(self.subject.size / 300)
-        actor.mapper.SetInputData(image)
+        colours, opacity = vtkColorTransferFunction(), vtkPiecewiseFunction()
+        for share, colour in zip(
+            np.linspace(0, 1, 256), self.panel.quantity.scale.colours() / 255, strict=True
+        ):
+            colours.AddRGBPoint(share, *colour)
+            opacity.AddPoint(share, 0.95 * share**2)
+        mapper, volume = vtkOpenGLGPUVolumeRayCastMapper(), vtkVolume()
+        mapper.SetInputData(image)
+        mapper.SetAutoAdjustSampleDistances(False)
+        mapper.SetSampleDistance(self.subject.size / 300)
+        volume.SetMapper(mapper)
+        look = volume.GetProperty()
+        look.IndependentComponentsOff()
+        look.SetColor(colours)
+        look.SetScalarOpacity(opacity)
+        for component in 0, 1:
+            look.SetScalarOpacityUnitDistance(component, self.subject.size / 45)
+        look.SetInterpolationTypeToLinear()
+        self.plotter.renderer.AddVolume(volume)
         return image
 
     def _add_domain(self) -> None:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from femchemo._plotting.subject import Subject
 
 PICTURE = "picture.png"
+_FONT = 26  # pixels; a larger picture would hold up the end of a short run
 _PATIENCE = 180  # seconds, after which a graphics driver is taken to hang
 
 
@@ -37,7 +38,7 @@ class PictureProcess:
     def draw(self, run_path: Path) -> Path | None:
         """Write the last frame's picture into the run folder. A failure is only a warning."""
         from femchemo._plotting.options import Options
-        from femchemo._plotting.output import STILL_FONT, needs_matplotlib, save_still, writing
+        from femchemo._plotting.output import needs_matplotlib, save_still, writing
         from femchemo._plotting.sources import of_run
         from femchemo._results.run import Run
 
@@ -49,7 +50,7 @@ class PictureProcess:
                     self.__exit__()
                     from femchemo._plotting.charts import Chart
 
-                    save_still(Chart(subject, STILL_FONT, None), scratch)
+                    save_still(Chart(subject, _FONT, None), scratch)
         except Exception as error:
             log.warning(f"The run is saved, but its picture could not be drawn: {error}")
             return None
@@ -82,11 +83,11 @@ def serve() -> None:
         from femchemo._plotting.opengl import try_renderer
 
         if renderer := try_renderer():
-            from femchemo._plotting.output import STILL_FONT, save_still
+            from femchemo._plotting.output import save_still
             from femchemo._plotting.scene import Scene
 
             subject, out = pickle.loads(requests.get())
-            save_still(Scene(subject, renderer, STILL_FONT, None), out)
+            save_still(Scene(subject, renderer, _FONT, None), out)
             reply("drawn")
     finally:
         os._exit(0)

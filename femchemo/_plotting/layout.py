@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from femchemo._plotting.view import LETTER, basis_of, guides_of, screen_bounds
 Box = tuple[float, float, float, float]  # left, bottom, right, top
 MARGIN, LINE, BAR, SLIDER = 0.9, 1.6, 0.9, 3.0
 _NARROWEST = 24
+_LARGEST = 8192  # pixels along a side; OpenGL may refuse more
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Layout:
 
         self.places = []
         one_bar = subject.side_by_side and len(subject.quantities) == 1
-        for number, panel in enumerate(panels):
+        for number, panel in zip_longest(range(rows * columns), panels):
             row, column = divmod(number, columns)
             left, upper = MARGIN + column * across, self.height - top - row * down
             picture = (left, upper - head - height, left + width, upper - head)
@@ -63,12 +65,20 @@ class Layout:
                 upper if row else self.height,
             )
             bar = None
-            if panel.has_bar and panel.quantity.scale:
+            if panel and panel.has_bar and panel.quantity.scale:
                 x = MARGIN + (columns - 1 if shared else column) * across + width + 1.2
                 middle = (picture[1] + picture[3]) / 2 + lift + (rows - 1) * down / 2 * one_bar
                 half = min(0.38 * height * (rows if one_bar else 1), 11)
                 bar = (x, middle - half, x + BAR, middle + half)
             self.places.append(Place(tile, picture, (left + width / 2, upper - LINE / 2), bar))
+
+    def in_pixels(
+        self, font: float, width: int | None, room: tuple[int, int]
+    ) -> tuple[float, list[int]]:
+        """The size of text and of the picture. `width` overrides both `font` and `room`."""
+        fitting = min(font, room[0] / self.width, room[1] / self.height)
+        font = min(width / self.width if width else fitting, _LARGEST / self.height)
+        return font, [round(self.width * font), round(self.height * font)]
 
     def _make_room_for_labels(self, subject: Subject) -> None:
         basis = basis_of(subject)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from femchemo._plotting.charts import Chart
     from femchemo._plotting.scene import Scene
 
-STILL_FONT, SCREEN_FONT = 28, 17  # pixels
+STILL_FONT, SCREEN_FONT = 40, 17  # pixels
 
 
 def deliver(subject: Subject, options: Options) -> Any:

@@ -17,8 +17,7 @@ from femchemo._plotting.shapes import Shapes, segments
 from femchemo._plotting.subject import Subject
 from femchemo._plotting.view import basis_of
 
-_SCREEN = 1500, 850
-_LARGEST = 8192  # pixels along a side, which every OpenGL of this century can draw
+_SCREEN, _FILE = (1500, 850), (3600, 3600)  # the most pixels, unasked
 _plotters: WeakSet[pv.Plotter] = WeakSet()
 
 
@@ -32,16 +31,7 @@ class Scene:
             gc.collect()  # Python does not see the memory behind plotters that were dropped.
         self.subject = subject
         self.layout = layout = Layout(subject, slider=window and subject.last > 0)
-        size = np.array([layout.width, layout.height])
-        font = (
-            width / layout.width
-            if width
-            else min(font, *(_SCREEN if window else (3000, 3000)) / size)
-        )
-        font = min(font, _LARGEST / size.max())
-        pixels = (2 * np.round(size * font / 2)).astype(int)  # MP4 wants even sides
-        if width and font == width / layout.width:
-            pixels[0] = width
+        font, pixels = layout.in_pixels(font, width, _SCREEN if window else _FILE)
         panels, columns = subject.panels(), subject.columns()
         theme = DocumentTheme()
         theme.multi_samples, theme.allow_empty_mesh = 4, True
@@ -49,35 +39,28 @@ class Scene:
             self.native = plotter = pv.Plotter(
                 off_screen=not window,
                 notebook=False,
-                shape=(-(-len(panels) // columns), columns),
-                window_size=pixels.tolist(),
+                shape=(len(layout.places) // columns, columns),
+                window_size=pixels,
                 border=False,
                 lighting="none",
                 theme=theme,
                 title=f"femchemo: {subject.title}".removesuffix(": "),
             )
+        for view, place in zip(plotter.renderers, layout.places, strict=True):
+            view.viewport = tuple(np.divide(place.tile, [layout.width, layout.height] * 2))
+            view.SetUseOIT(False)  # It would turn anti-aliasing off.
         self.overlay = Overlay(plotter, layout, font)
         self._actors = []
         shapes = Shapes(subject)
-        for number, (panel, place) in enumerate(zip(panels, layout.places, strict=True)):
+        for number, (panel, place) in enumerate(zip(panels, layout.places, strict=False)):
             plotter.subplot(*divmod(number, columns))
-            plotter.renderer.viewport = tuple(np.divide(place.tile, np.tile(size, 2)).clip(0, 1))
             self._actors.append(PanelActors(plotter, shapes, panel, font, layout.zoom * font))
-            plotter.renderer.SetUseOIT(False)  # It would turn anti-aliasing off.
             self._add_guides(font)
-            self._aim(plotter.renderer, place)
             if panel.heading:
                 self.overlay.text(panel.heading, *place.heading)
             if place.bar:
                 self.overlay.bar(panel.quantity, place.bar, subject.bar_label(panel.quantity))
-        for number, spare in enumerate(list(plotter.renderers)[len(panels) :]):
-            left = layout.places[(len(panels) % columns) + number].tile
-            spare.viewport = (
-                left[0] / size[0],
-                0,
-                min(left[2] / size[0], 1),
-                plotter.renderer.viewport[3],
-            )
+        self.reset_view()
         plotter.subplot(0, 0)
         self._add_titles()
         self.frame = -1
@@ -97,7 +80,7 @@ class Scene:
         return np.asarray(self.native.screenshot(return_img=True))
 
     def reset_view(self) -> None:
-        for renderer, place in zip(self.native.renderers, self.layout.places, strict=False):
+        for renderer, place in zip(self.native.renderers, self.layout.places, strict=True):
             self._aim(renderer, place)
 
     def _add_guides(self, font: float) -> None:
@@ -125,7 +108,8 @@ class Scene:
         focus = self.layout.bounds.mean(axis=0) @ basis
         renderer.enable_parallel_projection()
         camera.focal_point, camera.position = focus, focus + 3 * self.subject.size * basis[2]
-        camera.up, camera.parallel_scale = basis[1], half[1] / self.layout.zoom
+        camera.up = (0, 0, 1) if basis[1, 2] > 0.01 else basis[1]  # A window turns about it.
+        camera.parallel_scale = half[1] / self.layout.zoom
         camera.SetWindowCenter(
             *(tile.mean(axis=0) - np.reshape(place.picture, (2, 2)).mean(0)) / half
         )

@@ -3,7 +3,11 @@
 import base64
 import html
 import io
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import current_thread, main_thread
 from typing import Any
 
 import numpy as np
@@ -51,7 +55,9 @@ def show_scene(subject: Subject, renderer: str, font: float, width: int | None) 
 
     scene = Scene(subject, renderer, font, width, window=True)
     plotter = scene.native
-    if not subject.is_3d:
+    if subject.is_3d:
+        plotter.enable_terrain_style(mouse_wheel_zooms=True, shift_pans=True)
+    else:
         plotter.enable_2d_style()
     if subject.last and not subject.side_by_side:
         _add_slider(scene)
@@ -61,8 +67,28 @@ def show_scene(subject: Subject, renderer: str, font: float, width: int | None) 
         plotter.render()
 
     plotter.add_key_event("Home", reset)
-    plotter.show()
+    with _interruptible(plotter):
+        plotter.show()
     return plotter
+
+
+@contextmanager
+def _interruptible(plotter: Any) -> Iterator[None]:
+    """VTK's event loop sees Ctrl-C only if a timer hands control back to Python."""
+    if current_thread() is not main_thread():
+        yield
+        return
+    received = []
+    before = signal.signal(signal.SIGINT, lambda *_: received.append(True))
+    plotter.iren.add_observer("TimerEvent", lambda *_: received and plotter.iren.terminate_app())
+    plotter.iren.initialize()
+    plotter.iren.create_timer(200)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if received:
+        raise KeyboardInterrupt
 
 
 def _add_slider(scene: Any) -> None:

@@ -57,7 +57,9 @@ class Shapes:
         return [shape]
 
     def volume(self, quantity: Quantity, frame: int) -> pv.ImageData:
-        """Shares of the colour bar on a regular grid; 0 outside the mesh."""
+        """On a regular grid, the share of the colour bar for the colour and for the opacity."""
+        from scipy import ndimage
+
         assert quantity.scale
         low, high = self.subject.bounds
         counts = np.clip((high - low) * (_VOXELS / np.prod(high - low)) ** (1 / 3), 8, 512)
@@ -65,7 +67,16 @@ class Shapes:
         image = pv.ImageData(dimensions=counts, spacing=(high - low) / (counts - 1), origin=low)
         shares = quantity.scale.share(self.subject.read(quantity.name, frame))
         self._grid.point_data[VALUES] = np.nan_to_num(shares)
-        image.point_data[VALUES] = image.sample(self._grid)[VALUES].astype(np.float32)
+        sampled = image.sample(self._grid)
+        inside = sampled["vtkValidPointMask"].reshape(counts[::-1]) > 0
+        # Colours go on past the boundary and the opacity fades there, or the grid would show.
+        nearest = ndimage.distance_transform_edt(
+            ~inside, return_distances=False, return_indices=True
+        )
+        colour = np.asarray(sampled[VALUES]).reshape(inside.shape)[tuple(nearest)]
+        cover = np.clip(2.5 * ndimage.gaussian_filter(1.0 * inside, 1, mode="nearest") - 0.6, 0, 1)
+        pairs = np.column_stack([colour.ravel(), (colour * cover).ravel()])
+        image.point_data[VALUES] = pairs.astype(np.float32)
         return image
 
     @cached_property
@@ -108,7 +119,7 @@ class Shapes:
         kept = np.arange(len(subject.cells))
         if subject.style == "cutaway":
             centres = sum(subject.points[column] for column in subject.cells.T) / 4
-            beyond = centres - (subject.through or subject.bounds.mean(axis=0))
+            beyond = centres - np.asarray(subject.through or subject.bounds.mean(axis=0))
             hidden = (beyond * np.where(basis_of(subject)[2] < 0, -1, 1) > 0).all(axis=1)
             kept = kept if hidden.all() else kept[~hidden]
         grid = as_grid(subject.points, subject.cells[kept])

@@ -16,7 +16,7 @@ from femchemo._plotting.budget import page_budget
 from femchemo._plotting.colours import Extremes, Scale, distinct_texts
 from femchemo._plotting.options import MESH_STYLES, MOST_PANELS, PAGE, STILLS, Options
 from femchemo._plotting.subject import Quantity, Subject, in_space, spread
-from femchemo._plotting.view import basis_of
+from femchemo._plotting.view import view_towards
 from femchemo._plotting.words import describe, main_field, unfinished
 
 if TYPE_CHECKING:
@@ -221,7 +221,7 @@ def _on(mesh: Mesh, style: str, options: Options, read: Callable[[str, int], Flo
 
 
 def _with_cut(subject: Subject) -> Subject:
-    """Slices cross at the centre, except as needed to show the last frame's peak."""
+    """Two slices pass through the centre, and one through the last frame's peak, in plain view."""
     if subject.style != "slices" or subject.through:
         return subject
     values = subject.read(subject.quantities[0].name, subject.last)
@@ -230,9 +230,8 @@ def _with_cut(subject: Subject) -> Subject:
     centre = subject.bounds.mean(axis=0)
     offset = peaks[np.linalg.norm(peaks - centre, axis=1).argmin()] - centre
     moved = np.arange(3) == np.abs(offset / np.diff(subject.bounds, axis=0)[0]).argmin()
-    if (offset * basis_of(subject)[2] < 0)[~moved].all():
-        moved[:] = True  # The other two slices would hide it.
-    return replace(subject, through=tuple(centre + moved * offset))
+    view = subject.view or view_towards(offset * ~moved)
+    return replace(subject, through=tuple(centre + moved * offset), view=view)
 
 
 def _marks(run: "Run", times: Floats, name: str) -> Callable[[int], Floats]:

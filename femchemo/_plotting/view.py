@@ -57,6 +57,13 @@ def angles(subject: Subject) -> tuple[float, ...]:
     return _TALL_RELIEF_VIEW if depth > 1.15 * width else _RELIEF_VIEW
 
 
+def view_towards(side: Floats) -> tuple[float, float]:
+    """The usual view of a solid, mirrored so that it looks at this side."""
+    azimuth, elevation = _SOLID_VIEW
+    azimuth = -180 - azimuth if side[0] < 0 else azimuth
+    return -azimuth if side[1] > 0 else azimuth, elevation
+
+
 def basis_of(subject: Subject) -> Floats:
     """Unit vectors to the right, upwards, and towards the eye."""
     azimuth, elevation = np.radians(angles(subject))
