@@ -1,6 +1,5 @@
 """Sparse LDL' factors: SuperLU finds them, and a kernel applies one triangle twice."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,15 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from femchemo._base.arrays import Floats
-from femchemo._operators.compiled import kernel, summing_kernel
+from femchemo._operators.compiled import kernel
 
 # Beyond this many entries, a factorisation takes too much memory and time to be chosen.
 LARGEST_FILL = 2.5e7
-# Blocks with fewer columns are not worth copying.
-_NARROW = 3
 
 
 def expected_fill(size: int, dimension: int) -> float:
     """About how many entries the factor has under minimum-degree ordering."""
-    return (2.0 * size, 2.5 * size * math.log2(size + 1), 0.6 * size ** (5 / 3))[dimension - 1]
+    return (2.0 * size, 2.3 * size**1.25, 0.6 * size ** (5 / 3))[dimension - 1]
 
 
 def factorise(matrix: sparse.csr_array) -> Any:
@@ -35,27 +32,24 @@ def factorise(matrix: sparse.csr_array) -> Any:
 class Factors:
     """Solves ``matrix x = mass * b``.
 
-    Neighbouring columns with the same rows form a block, which needs the row numbers only once
-    and is worked on as a dense array.
+    Four neighbouring columns with the same rows form a panel, and are applied in one pass.
     """
 
     def __init__(self, matrix: sparse.csr_array, mass: Floats) -> None:
         found = factorise(matrix)
         lower = found.L
         lower.sort_indices()
-        starts, rows = lower.indptr.astype(np.int64), lower.indices.astype(np.uint32)
-        blocks = _blocks(starts, rows)
-        heads = lower[:, blocks[:-1]]
         self.entries = lower.nnz
+        firsts = _panels(lower.indptr.astype(np.int64), lower.indices.astype(np.uint32))
+        lasts = lower[:, firsts[1:] - 1]
         self._arrays = (
-            blocks,
-            heads.indptr.astype(np.int64),
-            heads.indices.astype(np.uint32),
+            firsts.astype(np.uint64),
+            lasts.indptr.astype(np.uint64),
+            lasts.indices.astype(np.uint32),
             lower.data,
             1 / found.U.diagonal(),
             found.perm_c.astype(np.uint32),
             mass,
-            np.zeros(np.diff(starts).max()),
         )
 
     def solve(self, b: Floats, out: Floats, work: Floats) -> None:
@@ -63,64 +57,80 @@ class Factors:
 
 
 @kernel
-def _blocks(starts: Any, rows: Any) -> Any:
-    """The first column of each block, and the number of columns."""
+def _panels(starts: Any, rows: Any) -> Any:
+    """The first column of each panel or single column, and then the number of columns."""
     size = len(starts) - 1
-    firsts, count = np.zeros(size + 1, np.int64), 1
-    for j in range(1, size):
-        length = starts[j + 1] - starts[j]
-        same = starts[j] - starts[j - 1] == length + 1
-        for k in range(length if same else 0):
-            same &= rows[starts[j] + k] == rows[starts[j - 1] + 1 + k]
-        if not same:
-            firsts[count] = j
-            count += 1
-    firsts[count] = size
+    firsts, count = np.zeros(size + 1, np.int64), 0
+    while firsts[count] < size:
+        first = firsts[count]
+        nested = first + 4 <= size
+        for j in range(first + 1, first + 4 * nested):
+            length = starts[j + 1] - starts[j]
+            nested &= starts[j] - starts[j - 1] == length + 1
+            for k in range(length * nested):
+                nested &= rows[starts[j] + k] == rows[starts[j - 1] + 1 + k]
+        count += 1
+        firsts[count] = first + (4 if nested else 1)
     return firsts[: count + 1]
 
 
-@summing_kernel
+@kernel
 def _substitute(
-    blocks: Any, starts: Any, rows: Any, lower: Floats, inverse_pivots: Floats, place: Any,
-    mass: Floats, dense: Floats, b: Floats, out: Floats, work: Floats,
+    firsts: Any, starts: Any, rows: Any, lower: Floats, inverse_pivots: Floats, place: Any,
+    mass: Floats, b: Floats, out: Floats, work: Floats,
 ) -> None:  # fmt: skip
+    """`rows` are those of each panel's last column. Every column begins with its diagonal."""
+    one, two, three = index(1), index(2), index(3)
     for i in range(len(b)):
         work[place[i]] = mass[i] * b[i]
-    at = 0  # in `lower`, where each column begins with its diagonal
-    for block in range(len(blocks) - 1):
-        start, height = starts[block], starts[block + 1] - starts[block]
-        first, width = blocks[block], blocks[block + 1] - blocks[block]
-        if width < _NARROW:
-            for j in range(width):
-                known = work[index(first + j)]
-                for k in range(j + 1, height):
-                    work[rows[index(start + k)]] -= lower[index(at + k - j)] * known
-                at += height - j
+    at = index(0)
+    for panel in range(len(firsts) - 1):
+        j, start, height = firsts[panel], starts[panel], starts[panel + 1] - starts[panel]
+        if firsts[panel + 1] == j + one:
+            y = work[j]
+            for k in range(one, height):
+                work[rows[start + k]] -= lower[at + k] * y
+            at += height
             continue
-        for k in range(height):
-            dense[k] = work[rows[index(start + k)]]
-        for j in range(width):
-            known = dense[j]
-            for k in range(j + 1, height):
-                dense[index(k)] -= lower[index(at + k - j)] * known
-            at += height - j
-        for k in range(height):
-            work[rows[index(start + k)]] = dense[k]
-    for block in range(len(blocks) - 2, -1, -1):
-        start, height = starts[block], starts[block + 1] - starts[block]
-        first, width = blocks[block], blocks[block + 1] - blocks[block]
-        if width >= _NARROW:
-            for k in range(height):
-                dense[k] = work[rows[index(start + k)]]
-        for j in range(width - 1, -1, -1):
-            at -= height - j
-            total, column = 0.0, index(first + j)
-            if width < _NARROW:
-                for k in range(j + 1, height):
-                    total += lower[index(at + k - j)] * work[rows[index(start + k)]]
-            else:
-                for k in range(j + 1, height):
-                    total += lower[index(at + k - j)] * dense[index(k)]
-            work[column] = dense[index(j)] = work[column] * inverse_pivots[column] - total
+        # Where each of the four columns meets the panel's last row.
+        a0 = at + three
+        a1 = a0 + height + two
+        a2 = a1 + height + one
+        a3 = a2 + height
+        y0 = work[j]
+        y1 = work[j + one] - lower[a0 - two] * y0
+        y2 = work[j + two] - lower[a0 - one] * y0 - lower[a1 - one] * y1
+        y3 = work[j + three] - lower[a0] * y0 - lower[a1] * y1 - lower[a2] * y2
+        work[j + one], work[j + two], work[j + three] = y1, y2, y3
+        for k in range(one, height):
+            work[rows[start + k]] -= (lower[a0 + k] * y0 + lower[a1 + k] * y1) + (
+                lower[a2 + k] * y2 + lower[a3 + k] * y3
+            )
+        at = a3 + height
+    for panel in range(len(firsts) - 2, -1, -1):
+        j, start, height = firsts[panel], starts[panel], starts[panel + 1] - starts[panel]
+        at = a3 = at - height
+        if firsts[panel + 1] == j + one:
+            y = work[j] * inverse_pivots[j]
+            for back in range(one, height):
+                y -= lower[at + height - back] * work[rows[start + height - back]]
+            work[j] = y
+            continue
+        a2 = a3 - height
+        a1 = a2 - height - one
+        a0 = a1 - height - two
+        y0, y1 = work[j] * inverse_pivots[j], work[j + one] * inverse_pivots[j + one]
+        y2 = work[j + two] * inverse_pivots[j + two]
+        y3 = work[j + three] * inverse_pivots[j + three]
+        for back in range(one, height):
+            k = height - back
+            known = work[rows[start + k]]
+            y0, y1 = y0 - lower[a0 + k] * known, y1 - lower[a1 + k] * known
+            y2, y3 = y2 - lower[a2 + k] * known, y3 - lower[a3 + k] * known
+        y2 -= lower[a2] * y3
+        y1 -= lower[a1] * y3 + lower[a1 - one] * y2
+        y0 -= lower[a0] * y3 + lower[a0 - one] * y2 + lower[a0 - two] * y1
+        work[j], work[j + one], work[j + two], work[j + three] = y0, y1, y2, y3
+        at = a0 - three
     for i in range(len(b)):
         out[i] = work[place[i]]

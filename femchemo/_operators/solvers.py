@@ -16,9 +16,9 @@ from femchemo._operators.laplacian import Laplacian
 _KEPT_ENTRIES = 3e7
 _MOST_KEPT = 12
 # With fewer unknowns, two more digits cost less than the call.
-_SMALL = 2000
+_SMALL = 5000
 # Nanoseconds, of which only the ratios matter.
-_STENCIL_ROW, _SPARSE_EDGE, _FACTOR_ENTRY, _FACTOR_ROW = 0.6, 0.5, 1.0, 12.0
+_STENCIL_ROW, _SPARSE_EDGE, _FACTOR_ENTRY, _FACTOR_ROW = 0.6, 0.45, 1.0, 4.0
 
 
 class Solver:

@@ -94,4 +94,4 @@ class Stepper(ABC):
     def _solver_goal(self, row: int, step: float) -> float:
         """The error in a slope that is lost in the scheme's own, or in the state's round-off."""
         figures = self.accepted[row]
-        return 1e-10 * figures[SPEED] + 2e-16 * abs(figures[HIGH]) / step
+        return 1e-9 * figures[SPEED] + 2e-16 * abs(figures[HIGH]) / step
