@@ -42,7 +42,7 @@ def new_simulation(scenario: Scenario, initial: Mapping[str, Floats] | None = No
 
     if scenario._start.source:
         raise InputError("initial.from is not open to the age-trait model. Use --resume.")
-    for name in ("scheme", "projection", "solver", "max_step"):
+    for name in sorted(time.model_fields_set - {"end", "step", "tolerance"}):
         if getattr(time, name) != type(time).model_fields[name].default:
             raise InputError(f"time.{name} does not apply to the age-trait model. Remove it.")
     return AgeTraitSimulation(

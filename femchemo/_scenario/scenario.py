@@ -168,10 +168,14 @@ class Scenario:
             initial["from"] = self._resolved(self._start.source)
         elif isinstance(self.model, Model):
             initial = dict.fromkeys(self.model.fields, 0) | initial
+        time = self._time.filled()
+        if not isinstance(self.model, Model):
+            shared = {"end", "step", "tolerance", *self._time.model_fields_set}
+            time = {name: value for name, value in time.items() if name in shared}
         return tables | {
             "model": self.model._to_table(),
             "initial": initial,
-            "time": self._time.filled(),
+            "time": time,
             "output": self._output.filled(),
         }
 
