@@ -1,4 +1,5 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -29,3 +30,11 @@ def cli(tmp_path, monkeypatch, capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(autouse=True)
+def skip_meshing_without_netgen(monkeypatch):
+    """Netgen has no wheel for Linux on ARM."""
+    if not find_spec("netgen"):
+        target = "femchemo._geometry.netgen_mesher.require_netgen"
+        monkeypatch.setattr(target, lambda: pytest.skip("Netgen is not installed"))
