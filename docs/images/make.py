@@ -17,7 +17,7 @@ from pathlib import Path
 from PIL import Image
 
 IMAGES = Path(__file__).resolve().parent
-WIDEST = 1300
+WIDEST, MOST_BYTES = 1000, 200_000
 
 
 def main(folder: Path) -> None:
@@ -50,11 +50,12 @@ def photograph(page: Path) -> Path:
 
 
 def shrink(source: Path, target: Path) -> None:
-    """256 colours take a third of the room."""
+    """A large file is reduced to 256 colours, which take a third of the room."""
     image = Image.open(source).convert("RGB")
     image.thumbnail((WIDEST, WIDEST), Image.Resampling.LANCZOS)
-    palette = image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3)
-    palette.save(target, optimize=True)
+    image.save(target, optimize=True)
+    if target.stat().st_size > MOST_BYTES:
+        image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3).save(target, optimize=True)
 
 
 if __name__ == "__main__":
