@@ -8,7 +8,6 @@
 
 import sys
 import time
-from collections.abc import Callable
 from importlib.util import find_spec
 
 import numpy as np
@@ -18,9 +17,10 @@ from problem import Advance, Fields, Problem
 from rivals import RIVALS
 
 import femchemo as fc
+from femchemo._base.threads import single_threaded
 from femchemo._results.start import new_simulation
 
-STEPS = 100
+STEPS, ROUNDS = 100, 5
 
 
 def femchemo(scenario: fc.Scenario) -> Advance:
@@ -34,41 +34,46 @@ def femchemo(scenario: fc.Scenario) -> Advance:
     return advance
 
 
-def timed(prepare: Callable[[], Advance | None], repeats: int) -> tuple[float, Fields] | None:
-    """The best milliseconds a step, and the fields. The first step counts as set-up."""
-    best = np.inf
-    for _ in range(repeats):
-        if (advance := prepare()) is None:
-            return None
-        advance(1)
-        started = time.perf_counter()
-        fields = advance(STEPS - 1)
-        best = min(best, (time.perf_counter() - started) / (STEPS - 1) * 1e3)
-    return best, fields
+def timed(advance: Advance) -> tuple[float, Fields]:
+    """Milliseconds a step, and the fields. The first step counts as set-up."""
+    advance(1)
+    started = time.perf_counter()
+    fields = advance(STEPS - 1)
+    return (time.perf_counter() - started) / (STEPS - 1) * 1e3, fields
 
 
 def compare_case(name: str, scenario: fc.Scenario, target: float) -> None:
-    problem = Problem(scenario)
-    ours, expected = timed(lambda: femchemo(scenario), 3)
-    print(f"{name} ({len(problem.masters)} unknowns): femchemo {ours:.3g} ms a step", flush=True)
-    others = {"baseline": (baseline, "scipy", 1e-8)} | RIVALS
-    for other, (prepare, module, tolerance) in others.items():
-        repeats = 3 if other == "baseline" else 1
-        found = find_spec(module) and timed(lambda prepare=prepare: prepare(problem), repeats)
-        if not found:
-            print(f"  {other:9} {'has no such mesh' if find_spec(module) else 'is not installed'}")
-            continue
-        theirs, fields = found
+    problem, rounds = Problem(scenario), []
+    # By turns, so that a busy spell of the machine meets all three.
+    for _ in range(ROUNDS):
+        with single_threaded():
+            alone, _ = timed(femchemo(scenario))
+        ours, expected = timed(femchemo(scenario))
+        plain, fields = timed(baseline(problem))
+        rounds.append((alone, ours, plain))
+    alone, ours, plain = np.median(rounds, axis=0)
+    print(f"{name}, {len(problem.masters)} unknowns; the target is {target}× the baseline")
+    print(f"  femchemo  {ours:7.3g} ms a step; {alone:.3g} on one thread", flush=True)
+
+    def show(other: str, theirs: float, fields: Fields, tolerance: float) -> None:
         gap = max(np.abs(fields[field] - expected[field]).max() for field in expected)
-        goal = f" (target {target}×)" if other == "baseline" else ""
-        print(f"  {other:9} {theirs:7.3g} ms, {theirs / ours:5.1f}×{goal}, differs by {gap:.1e}")
+        print(
+            f"  {other:9} {theirs:7.3g} ms, {theirs / ours:.1f}×, differs by {gap:.0e}", flush=True
+        )
         if not gap < tolerance:
             sys.exit(f"{other} does not give the same result.")
+
+    show("baseline", plain, fields, 1e-8)
+    for other, (prepare, module, tolerance) in RIVALS.items():
+        if advance := find_spec(module) and prepare(problem):
+            show(other, *timed(advance), tolerance)
+        else:
+            print(f"  {other:9} {'has no such mesh' if find_spec(module) else 'is not installed'}")
 
 
 def time_to_answer() -> None:
     fixed = hotspots(0.01, end=800, step=0.01, every=50)
-    per_step, _ = timed(lambda: baseline(Problem(fixed)), 2)
+    per_step = np.median([timed(baseline(Problem(fixed)))[0] for _ in range(3)])
     started = time.perf_counter()
     run = fc.run_scenario(hotspots(0.01, end=800, every=50), progress=False)
     seconds, theirs = time.perf_counter() - started, per_step * 80

@@ -40,13 +40,14 @@ class Factors:
         lower = found.L
         lower.sort_indices()
         self.entries = lower.nnz
-        firsts = _panels(lower.indptr.astype(np.int64), lower.indices.astype(np.uint32))
+        starts = lower.indptr.astype(np.int64)
+        firsts = _panels(starts, lower.indices.astype(np.uint32))
         lasts = lower[:, firsts[1:] - 1]
         self._arrays = (
-            firsts.astype(np.uint64),
-            lasts.indptr.astype(np.uint64),
+            firsts,
+            lasts.indptr.astype(np.int64),
             lasts.indices.astype(np.uint32),
-            lower.data,
+            _by_rows(firsts, starts, lower.data),
             1 / found.U.diagonal(),
             found.perm_c.astype(np.uint32),
             mass,
@@ -75,62 +76,64 @@ def _panels(starts: Any, rows: Any) -> Any:
 
 
 @kernel
+def _by_rows(firsts: Any, starts: Any, columns: Floats) -> Floats:
+    """Each panel's entries below the diagonal, row by row: one stream through memory."""
+    packed, at = np.empty(len(columns) - len(starts) + 1), 0
+    for panel in range(len(firsts) - 1):
+        first, width = firsts[panel], firsts[panel + 1] - firsts[panel]
+        for row in range(1, starts[first + 1] - starts[first]):
+            for column in range(min(row, width)):
+                packed[at] = columns[starts[first + column] + row - column]
+                at += 1
+    return packed
+
+
+@kernel
 def _substitute(
     firsts: Any, starts: Any, rows: Any, lower: Floats, inverse_pivots: Floats, place: Any,
     mass: Floats, b: Floats, out: Floats, work: Floats,
 ) -> None:  # fmt: skip
-    """`rows` are those of each panel's last column. Every column begins with its diagonal."""
-    one, two, three = index(1), index(2), index(3)
+    """`rows` are those of each panel's last column, beginning with its diagonal."""
     for i in range(len(b)):
         work[place[i]] = mass[i] * b[i]
-    at = index(0)
+    at = 0
     for panel in range(len(firsts) - 1):
-        j, start, height = firsts[panel], starts[panel], starts[panel + 1] - starts[panel]
-        if firsts[panel + 1] == j + one:
-            y = work[j]
-            for k in range(one, height):
-                work[rows[start + k]] -= lower[at + k] * y
-            at += height
+        j, start, stop = firsts[panel], starts[panel] + 1, starts[panel + 1]
+        y0 = work[index(j)]
+        if firsts[panel + 1] == j + 1:
+            for k in range(start, stop):
+                work[rows[index(k)]] -= lower[index(at)] * y0
+                at += 1
             continue
-        # Where each of the four columns meets the panel's last row.
-        a0 = at + three
-        a1 = a0 + height + two
-        a2 = a1 + height + one
-        a3 = a2 + height
-        y0 = work[j]
-        y1 = work[j + one] - lower[a0 - two] * y0
-        y2 = work[j + two] - lower[a0 - one] * y0 - lower[a1 - one] * y1
-        y3 = work[j + three] - lower[a0] * y0 - lower[a1] * y1 - lower[a2] * y2
-        work[j + one], work[j + two], work[j + three] = y1, y2, y3
-        for k in range(one, height):
-            work[rows[start + k]] -= (lower[a0 + k] * y0 + lower[a1 + k] * y1) + (
-                lower[a2 + k] * y2 + lower[a3 + k] * y3
-            )
-        at = a3 + height
+        y1 = work[j + 1] - lower[at] * y0
+        y2 = work[j + 2] - lower[at + 1] * y0 - lower[at + 2] * y1
+        y3 = work[j + 3] - lower[at + 3] * y0 - lower[at + 4] * y1 - lower[at + 5] * y2
+        work[j + 1], work[j + 2], work[j + 3] = y1, y2, y3
+        at += 6
+        for k in range(start, stop):
+            half = lower[index(at)] * y0 + lower[index(at + 1)] * y1
+            work[rows[index(k)]] -= half + (lower[index(at + 2)] * y2 + lower[index(at + 3)] * y3)
+            at += 4
     for panel in range(len(firsts) - 2, -1, -1):
-        j, start, height = firsts[panel], starts[panel], starts[panel + 1] - starts[panel]
-        at = a3 = at - height
-        if firsts[panel + 1] == j + one:
-            y = work[j] * inverse_pivots[j]
-            for back in range(one, height):
-                y -= lower[at + height - back] * work[rows[start + height - back]]
-            work[j] = y
+        j, start, stop = firsts[panel], starts[panel], starts[panel + 1] - 1
+        y0 = work[index(j)] * inverse_pivots[index(j)]
+        if firsts[panel + 1] == j + 1:
+            for k in range(stop, start, -1):
+                at -= 1
+                y0 -= lower[index(at)] * work[rows[index(k)]]
+            work[index(j)] = y0
             continue
-        a2 = a3 - height
-        a1 = a2 - height - one
-        a0 = a1 - height - two
-        y0, y1 = work[j] * inverse_pivots[j], work[j + one] * inverse_pivots[j + one]
-        y2 = work[j + two] * inverse_pivots[j + two]
-        y3 = work[j + three] * inverse_pivots[j + three]
-        for back in range(one, height):
-            k = height - back
-            known = work[rows[start + k]]
-            y0, y1 = y0 - lower[a0 + k] * known, y1 - lower[a1 + k] * known
-            y2, y3 = y2 - lower[a2 + k] * known, y3 - lower[a3 + k] * known
-        y2 -= lower[a2] * y3
-        y1 -= lower[a1] * y3 + lower[a1 - one] * y2
-        y0 -= lower[a0] * y3 + lower[a0 - one] * y2 + lower[a0 - two] * y1
-        work[j], work[j + one], work[j + two], work[j + three] = y0, y1, y2, y3
-        at = a0 - three
+        y1, y2 = work[j + 1] * inverse_pivots[j + 1], work[j + 2] * inverse_pivots[j + 2]
+        y3 = work[j + 3] * inverse_pivots[j + 3]
+        for k in range(stop, start, -1):
+            at -= 4
+            known = work[rows[index(k)]]
+            y0, y1 = y0 - lower[index(at)] * known, y1 - lower[index(at + 1)] * known
+            y2, y3 = y2 - lower[index(at + 2)] * known, y3 - lower[index(at + 3)] * known
+        at -= 6
+        y2 -= lower[at + 5] * y3
+        y1 -= lower[at + 4] * y3 + lower[at + 2] * y2
+        y0 -= lower[at + 3] * y3 + lower[at + 1] * y2 + lower[at] * y1
+        work[j], work[j + 1], work[j + 2], work[j + 3] = y0, y1, y2, y3
     for i in range(len(b)):
         out[i] = work[place[i]]

@@ -5,6 +5,8 @@ as a solver built on FFTs does.
 """
 
 import math
+import threading
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -18,7 +20,8 @@ _MOST_KEPT = 12
 # With fewer unknowns, two more digits cost less than the call.
 _SMALL = 5000
 # Nanoseconds, of which only the ratios matter.
-_STENCIL_ROW, _SPARSE_EDGE, _FACTOR_ENTRY, _FACTOR_ROW = 0.6, 0.45, 1.0, 4.0
+_STENCIL_ROW, _SPARSE_EDGE, _FACTOR_ROW = 0.6, 0.45, 3.0
+_CACHED_ENTRY, _UNCACHED_ENTRY, _CACHED_ENTRIES = 0.55, 1.2, 1e6
 
 
 class Solver:
@@ -35,11 +38,12 @@ class Solver:
         self.used: set[str] = set()
         size = laplacian.unknowns.size
         self._care = 0.01 if size < _SMALL and not adaptive else 1.0
-        self._buffers = np.zeros(size), np.zeros(size)
+        self._lock = threading.Lock()  # fields that share the solver may run side by side
         self._factors: dict[float, Factors] = {}
         fill = expected_fill(size, laplacian.unknowns.mesh.dimension)
         sweep = _STENCIL_ROW * size if laplacian.regular else _SPARSE_EDGE * laplacian.weights.nnz
-        self._direct_in_sweeps = (_FACTOR_ENTRY * fill + _FACTOR_ROW * size) / max(sweep, 1)
+        entry = _CACHED_ENTRY if fill < _CACHED_ENTRIES else _UNCACHED_ENTRY
+        self._direct_in_sweeps = (entry * fill + _FACTOR_ROW * size) / max(sweep, 1)
         if fill > LARGEST_FILL:
             self._direct_in_sweeps = math.inf
 
@@ -52,15 +56,19 @@ class Solver:
         margin = (2 if self.adaptive else 1) if reused else 60
         return sweeps > margin * self._direct_in_sweeps
 
-    def solve(self, shift: float, b: Floats, reduction: float, reused: bool = True) -> Floats:
-        """x, in a buffer of the solver's, with an error of at most `reduction` times its size.
+    def solve(
+        self, shift: float, b: Floats, room: Sequence[Floats], reduction: float, reused: bool = True
+    ) -> Floats:
+        """x, in one of the two arrays of `room`, with an error of at most `reduction` times its size.
 
         `reused` says whether further steps of this size are to be expected.
         """
-        first, second = self._buffers
+        first, second = room
         if self.is_direct(shift, reduction, reused):
             self.used.add("direct")
-            self._factors_for(shift).solve(b, first, second)
+            with self._lock:
+                factors = self._factors_for(shift)
+            factors.solve(b, first, second)
             return first
         self.used.add("chebyshev")
         bound = self.laplacian.bound

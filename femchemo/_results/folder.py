@@ -23,7 +23,7 @@ SUMMARY, SERIES, CHECKPOINT = "summary.json", "series.csv", "checkpoint.npz"
 FRAME_MESH, LOCK = "frame_mesh.npz", ".lock"
 _STARTING = ".starting"
 # Made from the results, and so outdated once these change.
-DERIVED = ("picture.png", "hotspots.csv", "hotspots.geojson")
+DERIVED = ("picture.png", "report.html", "hotspots.csv", "hotspots.geojson")
 _OWN = (SUMMARY, SERIES, CHECKPOINT, INDEX, SCENARIO_FILE, MESH_FILE, MESH_KEY_FILE, FRAME_MESH)
 
 

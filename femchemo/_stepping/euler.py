@@ -21,6 +21,7 @@ class BackwardEuler(Stepper):
     def __init__(self, system: System, fields: Floats, time: Time) -> None:
         super().__init__(system, fields, time)
         self._f = system.buffer()
+        self._residual, *self._room = np.zeros((3, fields.shape[1]))
         self._decays = [
             max(0.0, -_linear_rate(tree, name, system.formulas))
             for name, tree in zip(system.names, system.reactions, strict=True)
@@ -81,7 +82,7 @@ class BackwardEuler(Stepper):
         if not math.isfinite(largest_magnitude(residual)):
             raise _Unsettled(row, Breakdown.overflow(row, residual).unknown, None)
         if solver:
-            change = solver.solve(damped, residual, 1e-4, reused)
+            change = solver.solve(damped, residual, self._room, 1e-4, reused)
         np.multiply(change, damped, out=self._f[row])
         iterate += self._f[row]
         return float(largest_magnitude(self._f[row]))

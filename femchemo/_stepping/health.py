@@ -123,7 +123,7 @@ class Health:
     def _oscillating(self, row: int, t: float, steps: int) -> None:
         """Rough data ring for a while and do no harm; a zigzag that lasts does."""
         height = self._height(row)
-        if not height > _ZIGZAG_SEEN or self._zigzag(row) is None:
+        if not height > _ZIGZAG_SEEN:
             self._streaks[row] = max(self._streaks[row] - 3, 0)
             return
         self._streaks[row] += 1
@@ -133,16 +133,20 @@ class Health:
                 self._report_zigzag(row, t, steps, height > _ZIGZAG_STOPS)
 
     def _height(self, row: int) -> float:
-        """The change to the guessed slope is a fourth difference: 16 times a zigzag's height."""
-        low, high = self.stepper.accepted[row][CHANGE_LOW : CHANGE_HIGH + 1]
-        return max(high, -low) * self.stepper.sizes[0] / 16 / (self._peaks[row] + 1e-300)
+        """A field's fourth difference is 16 times the height of its zigzag."""
+        fourth = self._third_difference(row) * self.stepper.sizes[0]
+        return fourth / 16 / (self._peaks[row] + 1e-300)
+
+    def _third_difference(self, row: int) -> float:
+        """Of the slope: the change that the last step made to its guess."""
+        figures = self.stepper.accepted[row]
+        return max(figures[CHANGE_HIGH], -figures[CHANGE_LOW])
 
     def _zigzag(self, row: int) -> int | None:
-        """Where the slope wavers most, if it goes up and down by turns there."""
+        """Where the slope wavers most. Only in a zigzag does each difference exceed the last."""
         latest, last, older = (slope[row] for slope in self.stepper.slopes)
-        rise, rise_before = latest - last, last - older
-        place = int(np.abs(rise - rise_before).argmax())
-        return place if rise[place] * rise_before[place] < 0 else None
+        bend = np.abs(latest - 2 * last + older)
+        return int(bend.argmax()) if self._third_difference(row) > bend.max() else None
 
     def _report_zigzag(self, row: int, t: float, steps: int, worthless: bool) -> None:
         if (place := self._zigzag(row)) is not None:

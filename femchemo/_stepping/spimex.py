@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._operators.compiled import largest_magnitude
 from femchemo._operators.system import Breakdown, System
-from femchemo._stepping.kernels import begin, largest_miss
+from femchemo._stepping.crew import Crew
+from femchemo._stepping.kernels import HIGH, SPEED, begin, largest_miss
 from femchemo._stepping.settings import Time
 from femchemo._stepping.stepper import Stepper
 
@@ -31,37 +33,41 @@ class Spimex(Stepper):
         self._f, self._f_before = system.buffer(), system.buffer()
         # A fixed step is never taken back, so it may write over its past.
         self._f_after = system.buffer() if self.adaptive else self._f_before
-        self._middle = np.zeros(fields.shape[1])
+        self._crew = Crew(*fields.shape, arrays=3)
         system.explicit(0.0, fields, self._f)
 
     def predict(self, t: float, step: float, reused: bool) -> None:
-        weights = (step / self.sizes[0] / 2 if self.sizes else 0.0, *self._extrapolation(step))
-        middle, residual = self._middle, self._residual
+        weights = _weights(step, *self.sizes[: len(self._needed_slopes())])
+        self._crew.each_row(partial(self._predict_row, t, step, reused, weights))
+
+    def _predict_row(
+        self, t: float, step: float, reused: bool, weights: Any, row: int, scratch: list[Floats]
+    ) -> None:
+        residual, middle, spare = scratch
         last, older, slope = self.slopes
-        for row, solver in enumerate(self.solvers):
-            u, boundary = self.fields[row], self.system.boundaries[row]
-            begin(
-                u, self._f[row], self._f_before[row], last[row], older[row], slope[row],
-                weights, step / 2, middle, residual,
-            )  # fmt: skip
-            if boundary:
-                held = boundary.values(t + step)
-                slope[row, boundary.fixed] = (held - u[boundary.fixed]) / step
-                middle[boundary.fixed] = (held + u[boundary.fixed]) / 2
-                residual[boundary.fixed] = 0
-            change = residual
-            if solver:
-                solver.laplacian.add(middle, residual)
-                size = largest_magnitude(residual)
-                if not math.isfinite(size):
-                    raise Breakdown.overflow(row, residual)
-                if size:
-                    goal = self._solver_goal(row, step)
-                    reduction = 1.0 if self.adaptive else min(goal / size, _LEAST_REDUCTION)
-                    change = solver.solve(step / 2, residual, reduction, reused)
-            self._finish(row, change, step)
-            if boundary:
-                self.new[row, boundary.fixed] = held
+        u, solver, boundary = self.fields[row], self.solvers[row], self.system.boundaries[row]
+        begin(
+            u, self._f[row], self._f_before[row], last[row], older[row], slope[row],
+            weights, step / 2, middle, residual,
+        )  # fmt: skip
+        if boundary:
+            held = boundary.values(t + step)
+            slope[row, boundary.fixed] = (held - u[boundary.fixed]) / step
+            middle[boundary.fixed] = (held + u[boundary.fixed]) / 2
+            residual[boundary.fixed] = 0
+        change = residual
+        if solver:
+            solver.laplacian.add(middle, residual)
+            size = largest_magnitude(residual)
+            if not math.isfinite(size):
+                raise Breakdown.overflow(row, residual)
+            if size:
+                goal = self._solver_goal(row, step)
+                reduction = 1.0 if self.adaptive else min(goal / size, _LEAST_REDUCTION)
+                change = solver.solve(step / 2, residual, (middle, spare), reduction, reused)
+        self._finish(row, change, step)
+        if boundary:
+            self.new[row, boundary.fixed] = held
 
     def error_weight(self, step: float) -> float:
         if len(self.sizes) < 2:
@@ -96,9 +102,19 @@ class Spimex(Stepper):
         super().restore(checkpoint)
         self._f[:], self._f_before[:] = checkpoint["f"], checkpoint["f_before"]
 
-    def _extrapolation(self, step: float) -> tuple[float, float, float]:
-        """Lagrange's weights for the earlier slopes, each of which belongs to its step's middle."""
-        sizes = [step, *self.sizes[: len(self._needed_slopes())]]
-        ago = [sum(sizes[: age + 1]) - (step + sizes[age]) / 2 for age in range(1, len(sizes))]
-        weights = [math.prod(b / (b - a) for b in ago if b != a) * 1.0 for a in ago] + [0.0] * 3
-        return weights[0], weights[1], weights[2]
+    def _solver_goal(self, row: int, step: float) -> float:
+        """The error in a slope that is lost in the scheme's own, or in the state's round-off."""
+        figures = self.accepted[row]
+        return 1e-9 * figures[SPEED] + 2e-16 * abs(figures[HIGH]) / step
+
+
+@lru_cache(maxsize=8)
+def _weights(*sizes: float) -> tuple[float, ...]:
+    """For this step and earlier ones: the weight that extrapolates f, then those of the slopes.
+
+    These are Lagrange's, with each slope at the middle of its step.
+    """
+    step = sizes[0]
+    ago = [sum(sizes[: age + 1]) - (step + sizes[age]) / 2 for age in range(1, len(sizes))]
+    slopes = [math.prod(b / (b - a) for b in ago if b != a) * 1.0 for a in ago] + [0.0] * 3
+    return step / sizes[1] / 2 if ago else 0.0, *slopes[:3]

@@ -9,7 +9,7 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._operators.solvers import Solver
 from femchemo._operators.system import Breakdown, System
-from femchemo._stepping.kernels import HIGH, SPEED, finish
+from femchemo._stepping.kernels import HIGH, finish
 from femchemo._stepping.settings import Time
 
 # Squares of larger values overflow.
@@ -43,7 +43,6 @@ class Stepper(ABC):
             if laplacian
         }
         self.solvers = [shared[laplacian] if laplacian else None for laplacian in system.laplacians]
-        self._residual = np.zeros(fields.shape[1])
 
     @abstractmethod
     def predict(self, t: float, step: float, reused: bool) -> None:
@@ -90,8 +89,3 @@ class Stepper(ABC):
         low, high = figures[:2].tolist()
         if not -_LARGEST < low <= high < _LARGEST:
             raise Breakdown.overflow(row, self.new[row])
-
-    def _solver_goal(self, row: int, step: float) -> float:
-        """The error in a slope that is lost in the scheme's own, or in the state's round-off."""
-        figures = self.accepted[row]
-        return 1e-9 * figures[SPEED] + 2e-16 * abs(figures[HIGH]) / step

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from femchemo._base.errors import FemchemoError
+from femchemo._base.threads import single_threaded
 from femchemo._results.solve import run_scenario
 from femchemo._scenario.scenario import Scenario
 from femchemo._studies.folder import is_study
@@ -31,7 +30,7 @@ def run_case(case: Case) -> str | None:
     try:
         scenario = object.__new__(Scenario)
         scenario._adopt(case.tables, case.base, case.mesh)
-        with threadpool_limits(1):
+        with single_threaded():
             run_scenario(scenario, out=case.out, resume=True, progress=False)
     except FemchemoError as error:
         return str(error)
