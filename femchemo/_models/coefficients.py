@@ -23,9 +23,10 @@ def checked(value: Any, key: str) -> Coefficient:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        if not (value < 1e308 and value * -1 < 1e308):
+        number = int(value) if isinstance(value, numbers.Integral) else float(value)
+        if not abs(number) < 1e308:
             raise InputError(f"{key} = {value}: NaN and infinity are not allowed. Give a number.")
-        return int(value) if isinstance(value, numbers.Integral) else float(value)
+        return number
     if isinstance(value, np.ndarray) or callable(value):
         return value
     raise InputError(

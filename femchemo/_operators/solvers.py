@@ -25,7 +25,7 @@ _CACHED_ENTRY, _UNCACHED_ENTRY, _CACHED_ENTRIES = 0.55, 1.2, 1e6
 
 
 class Solver:
-    """The choice depends on the mesh, the step and the right side alone, so a resumed run makes it alike.
+    """The choice of method never depends on timings, so a resumed run makes it alike.
 
     With `adaptive` steps the right side is itself an error estimate: a rough solve will do,
     and a factorisation serves fewer steps.
@@ -59,7 +59,7 @@ class Solver:
     def solve(
         self, shift: float, b: Floats, room: Sequence[Floats], reduction: float, reused: bool = True
     ) -> Floats:
-        """x, in one of the two arrays of `room`, with an error of at most `reduction` times its size.
+        """x, in one of the two arrays of `room`, with a relative error of at most `reduction`.
 
         `reused` says whether further steps of this size are to be expected.
         """

@@ -33,7 +33,7 @@ class Spimex(Stepper):
         self._f, self._f_before = system.buffer(), system.buffer()
         # A fixed step is never taken back, so it may write over its past.
         self._f_after = system.buffer() if self.adaptive else self._f_before
-        self._crew = Crew(*fields.shape, arrays=3)
+        self._crew = Crew(len(fields), system.unknowns.size, arrays=3)
         system.explicit(0.0, fields, self._f)
 
     def predict(self, t: float, step: float, reused: bool) -> None:
