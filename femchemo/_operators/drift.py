@@ -31,6 +31,11 @@ class Drift:
         for row, laplacian in self.followers.items():
             laplacian.add_steep_drift(fields[row], level, strength, out[row])
 
+    def potential(self, signal: Floats, at: int) -> Floats:
+        """V, with the strength that holds at one unknown."""
+        strength = self.strength if isinstance(self.strength, float) else self.strength[at]
+        return strength * (np.log(signal) if self.singular else signal)
+
     def _half_exponential(self, signal: Floats) -> Floats | None:
         """exp(V/2) up to a factor, where that is safe."""
         if not isinstance(self.strength, float):

@@ -93,6 +93,19 @@ class System:
             if boundary:
                 values[boundary.fixed] = boundary.values(t)
 
+    def feeds_back(self, row: int, signal: Node) -> bool:
+        """Whether a field has a part in the signal, through any chain of reactions and taxis."""
+        reached, fresh = set[str](), set(signal.names)
+        while fresh := (fresh & set(self.names)) - reached:
+            reached |= fresh
+            rows = {self.names.index(name) for name in fresh}
+            trees = [self.reactions[other] for other in rows]
+            trees += [
+                kind[0] for kind, drift in self.drifts.items() if rows & drift.followers.keys()
+            ]
+            fresh = {name for tree in trees for name in tree.names}
+        return self.names[row] in reached
+
     def describe(self, breakdown: Breakdown, t: float) -> str:
         place = self.unknowns.describe(breakdown.unknown)
         return f"The field {self.names[breakdown.row]} {breakdown.what} at t = {t:.6g}, {place}."

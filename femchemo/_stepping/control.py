@@ -15,6 +15,9 @@ _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 2.0, 0.1
 _CONTRAST_LENIENCE, _FAINTEST_CONTRAST = 10.0, 1e-7
 # A field that starts at zero has no size of its own yet; it gets this share of the largest.
 _EMPTY_FIELD_SIZE = 1e-6
+# A signed field may fade into the round-off of its terms, so it keeps this share of its peak.
+# A density does not: an infection can come back from any level.
+_FADED_FIELD_SIZE = 1e-7
 _RUNGS_PER_DOUBLING = 2
 
 
@@ -50,6 +53,10 @@ class AutomaticSteps:
         self.stepper, self.tolerance, self.largest = stepper, tolerance, largest
         self._projected = np.isin(np.arange(len(stepper.fields)), rows)
         self._empty = ~stepper.fields.any(axis=1)
+        self._signed = np.array(
+            [f.projection == "none" for f in stepper.system.model.fields.values()]
+        )
+        self._peaks = np.zeros(len(stepper.fields))
         self._wish = self._first_step()
         self._last_error = 1.0
         self._scales = np.ones(len(stepper.fields))
@@ -76,6 +83,7 @@ class AutomaticSteps:
         change_low, change_high = figures[:, CHANGE_LOW], figures[:, CHANGE_HIGH]
         sizes = np.maximum(high, -low)
         floor = self._empty * (_EMPTY_FIELD_SIZE * sizes.max()) + 1e-230
+        floor += self._signed * (_FADED_FIELD_SIZE * self._peaks)
         self._scales = scales = sizes + floor
         contrast = _CONTRAST_LENIENCE * (high - low + _FAINTEST_CONTRAST * sizes) + floor
         errors = np.maximum(
@@ -93,16 +101,18 @@ class AutomaticSteps:
         factor = _SAFETY * error ** (-0.7 * power) * self._last_error ** (0.3 * power)
         self._wish = step * min(max(factor, 0.5), _MOST_GROWTH)
         self._last_error = max(error, 1e-3)
+        np.maximum(self._peaks, self._scales, out=self._peaks)
 
     def rejected(self, step: float, error: float) -> None:
         factor = _SAFETY * error ** (-1 / (self.stepper.order + 1))
         self._wish = step * max(factor, _MOST_SHRINKING)
 
     def checkpoint(self) -> dict[str, Any]:
-        return {"wish": self._wish, "last_error": self._last_error}
+        return {"wish": self._wish, "last_error": self._last_error, "peaks": self._peaks}
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         self._wish, self._last_error = float(checkpoint["wish"]), float(checkpoint["last_error"])
+        self._peaks[:] = checkpoint["peaks"]
 
     def _first_step(self) -> float:
         """Short enough to damp rough data; the first error estimate shortens it further."""

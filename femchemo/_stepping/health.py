@@ -18,7 +18,7 @@ Alarm = Callable[[str, str, bool], None]
 # Mass moved by the projections so far, as a share of the most that the field has had.
 _MOVED_WARNS, _MOVED_STOPS = 2e-3, 0.25
 # The height of a step-to-step zigzag, as a share of the field's largest value so far.
-_ZIGZAG_SEEN, _ZIGZAG_WARNS, _ZIGZAG_STOPS = 5e-4, 0.01, 0.1
+_ZIGZAG_SEEN, _ZIGZAG_WARNS, _ZIGZAG_STOPS = 5e-4, 0.01, 0.05
 _NEGATIVE_WARNS = 1e-3
 _PERSISTENT = 10
 _LEAK_STOPS = 1e-4
@@ -32,7 +32,8 @@ class Health:
         self._masses = np.abs(self.system.unknowns.integrals(stepper.fields).sum(axis=1))
         self._moved = np.zeros(rows)
         self._streaks = np.zeros(rows, np.int64)
-        self._heights = np.zeros(rows)
+        self._swelling = np.zeros(rows, np.int64)
+        self._latest, self._earlier = np.zeros(rows), np.zeros(rows)  # sizes of the zigzag
         self._leak = np.zeros(1)
         self._trouble = np.full(1, np.inf)  # the step at which it began
         self._start = None if stepper.adaptive else stepper.fields.copy()
@@ -67,6 +68,14 @@ class Health:
         for row in np.flatnonzero(self._streaks).tolist():
             if self._height(row) > _ZIGZAG_WARNS:
                 self._report_zigzag(row, t, steps, False)
+        time = self.stepper.time
+        # A run this short is over before an instability shows.
+        short = (
+            time.fixed_step and self.stepper.order == 2 and t == time.end and steps < _PERSISTENT
+        )
+        if short and (rate := self._fastest_rate(self.system.react)) * t / steps > 1:
+            found = f"The reactions have a time scale of {1 / rate:.2g}, less than one step."
+            self.alarm("oscillation", f"{found} {self.advice(steps)}", False)
 
     def note_masses(self, masses: Any) -> None:
         np.maximum(self._masses, np.abs(masses), out=self._masses)
@@ -94,7 +103,17 @@ class Health:
         return f'time.step = {step:g} is too large: use time.step = {better:g}, or "auto".'
 
     def checkpoint(self) -> dict[str, Any]:
-        names = ("peaks", "masses", "moved", "streaks", "heights", "leak", "trouble")
+        names = (
+            "peaks",
+            "masses",
+            "moved",
+            "streaks",
+            "swelling",
+            "latest",
+            "earlier",
+            "leak",
+            "trouble",
+        )
         return {name: getattr(self, f"_{name}") for name in names}
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
@@ -121,16 +140,20 @@ class Health:
             self._raise("negative", found, t, steps, False)
 
     def _oscillating(self, row: int, t: float, steps: int) -> None:
-        """Rough data ring for a while and do no harm; a zigzag that lasts does."""
-        height = self._height(row)
+        """Rough data ring for a while and do no harm; a zigzag that lasts or swells does."""
+        height, size = self._height(row), self._third_difference(row)
         if not height > _ZIGZAG_SEEN:
-            self._streaks[row] = max(self._streaks[row] - 3, 0)
+            self._streaks[row], self._swelling[row] = max(self._streaks[row] - 3, 0), 0
             return
         self._streaks[row] += 1
+        self._swelling[row] = self._swelling[row] + 1 if size > 1.2 * self._latest[row] else 0
+        self._latest[row] = size
+        lasting = False
         if self._streaks[row] % _PERSISTENT == 1:
-            before, self._heights[row] = self._heights[row], height
-            if self._streaks[row] > 1 and height > 0.9 * before:
-                self._report_zigzag(row, t, steps, height > _ZIGZAG_STOPS)
+            lasting = self._streaks[row] > 1 and size > 0.9 * self._earlier[row]
+            self._earlier[row] = size
+        if lasting or self._swelling[row] > 3:
+            self._report_zigzag(row, t, steps, height > _ZIGZAG_STOPS)
 
     def _height(self, row: int) -> float:
         """A field's fourth difference is 16 times the height of its zigzag."""

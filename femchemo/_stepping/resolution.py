@@ -13,6 +13,8 @@ from femchemo._stepping.health import Alarm
 
 # Widths at half height, in edges.
 _COARSE, _COLLAPSED = 2.25, 2.0
+# A fall in V along one edge, where a peak of that width at rest has 0.7.
+_STEEP = 0.3
 
 
 class Resolution:
@@ -20,8 +22,12 @@ class Resolution:
 
     def __init__(self, system: System, fields: Floats, alarm: Alarm) -> None:
         self.system, self.alarm = system, alarm
-        self._singular = {
-            row: drift.singular for drift in system.drifts.values() for row in drift.followers
+        # Only a field that has a part in its own signal can collapse.
+        self._gathering = {
+            row: (place, drift)
+            for place, ((signal, _, _), drift) in enumerate(system.drifts.items(), len(fields))
+            for row in drift.followers
+            if system.feeds_back(row, signal)
         }
         self._lowest_peaks = fields.max(axis=1)
         self._looked_at = self._lowest_peaks.copy()
@@ -29,7 +35,7 @@ class Resolution:
     def observe(self, t: float, fields: Floats, peaks: Floats) -> None:
         """Stop a collapse, looking each time that a peak has grown by a twentieth."""
         np.minimum(self._lowest_peaks, peaks, out=self._lowest_peaks)
-        for row in self._singular:
+        for row in self._gathering:
             if peaks[row] > 1.05 * self._looked_at[row]:
                 self._looked_at[row] = peaks[row]
                 self._collapse(t, row, fields)
@@ -37,7 +43,7 @@ class Resolution:
 
     def inspect(self, t: float, values: Floats, name: str) -> None:
         """Warn if the typical peak of `values`, the model's hotspot field, is narrow."""
-        if not (self._singular and values.max() > 2 * max(values.min(), 0)):
+        if not (self.system.drifts and values.max() > 2 * max(values.min(), 0)):
             return
         high = np.flatnonzero(values > values.min() + 0.2 * np.ptp(values))
         edges = self._edges()[high].tocoo()
@@ -69,8 +75,9 @@ class Resolution:
         group = next((group for group in self.system.groups if row in group), np.array([row]))
         total = unknowns.integrals(fields, group)[:, island].sum()
         share = unknowns.mass[top] * fields[group, top].sum() / total
-        narrow = not self._singular[row] and self._widths(values, np.array([top]))[0] < _COLLAPSED
-        if share > 0.5 or narrow:
+        linear = not self._gathering[row][1].singular
+        narrow = linear and self._widths(values, np.array([top]))[0] < _COLLAPSED
+        if (share > 0.5 or narrow) and self._held_by_signal(t, row, fields, top):
             self.alarm(
                 "collapse",
                 f"The peak of {self.system.names[row]} is no longer resolved at t = {t:.6g}, "
@@ -87,7 +94,14 @@ class Resolution:
         kept = np.clip((around - low) / (values[tops] - low), 1e-300, 1 - 1e-12)
         return np.sqrt(4 * math.log(2) / -np.log(kept))
 
+    def _held_by_signal(self, t: float, row: int, fields: Floats, top: int) -> bool:
+        """A narrow source or a boundary layer makes a sharp peak too, but not one in V."""
+        (place, drift), rates = self._gathering[row], self.system.buffer()
+        self.system.react(t, fields, rates)
+        around = self._edges()[[top]].indices
+        potential = drift.potential(rates[place, [top, *around]], top)
+        return bool(potential[0] - potential.min() > _STEEP)
+
     def _edges(self) -> sparse.csr_array:
-        laplacian = self.system.laplacians[next(iter(self._singular))]
-        assert laplacian is not None
-        return laplacian.weights
+        drift = next(iter(self.system.drifts.values()))
+        return next(iter(drift.followers.values())).weights

@@ -79,3 +79,13 @@ def test_an_epidemic_from_a_tiny_seed_keeps_its_timing():
 def test_a_blow_up_is_reported_at_its_time():
     with pytest.raises(fc.ComputationError, match=r"field u .* at t = (0\.99|1\.00|1,)"):
         simulate(one_field(reaction="u^2"), POINT, {"u": 1}, 2)
+
+
+def test_a_signed_field_that_fades_into_round_off_does_not_hold_the_steps_back():
+    fields = {
+        "u": fc.Field(diffusion=1, reaction="0.3 - u"),
+        "v": fc.Field(diffusion=1, reaction="(u + x) - x - 0.3 - v", projection="none"),
+    }
+    done = simulate(fc.Model(fields), LINE, {"u": "x", "v": 1}, 200)
+    assert np.abs(done.frame()["v"]).max() < 1e-10
+    assert done.steps < 3000

@@ -93,3 +93,33 @@ def test_the_paper_s_hotspot_runs_start_without_a_warning(D):
     bumps = " + bumps(8, 0.02, 0.005, seed=1)"
     initial = {"rho": "0.0985" + bumps, "A": "0.1596" + bumps}
     assert not simulate(fc.Crime(D=D), mesh, initial, 3, step=0.01).warnings
+
+
+@pytest.mark.parametrize("rate", [25, 80, 3000])
+def test_a_swelling_zigzag_fails_before_it_overflows(rate):
+    model = one_field(reaction=f"-{rate} * u", projection="none")
+    with pytest.raises(fc.ComputationError, match="oscillates"):
+        simulate(model, LINE, {"u": 1}, 0.9, step=0.1)
+
+
+def test_a_run_too_short_to_show_its_instability_is_warned():
+    run = fc.solve(one_field(reaction="-50 * u", projection="none"), LINE, {"u": 1}, end=2, step=1)
+    assert suggested_step(run.warnings[0]) <= 0.01
+
+
+def test_a_travelling_front_is_no_zigzag():
+    model = one_field(diffusion=1e-4, reaction="u * (1 - u)")
+    mesh = fc.Mesh.box([0, 1], 400)
+    assert not fc.solve(model, mesh, {"u": "exp(-400 * x^2)"}, end=40, step=0.5, every=1).warnings
+
+
+@pytest.mark.parametrize(
+    ("signal", "reaction", "dirichlet"),
+    [("60 * x", 0, {}), ("c", "where(x == 0.5, 100, 0)", {}), ("c", 0, {"left": "100 * t"})],
+    ids=["wall", "source", "boundary"],
+)
+def test_a_sharp_peak_that_cannot_blow_up_is_not_stopped(signal, reaction, dirichlet):
+    u = fc.Field(diffusion=0.1, taxis=fc.Taxis(signal), reaction=reaction, dirichlet=dirichlet)
+    model = fc.Model({"u": u, "c": fc.Field(diffusion=1, reaction="u - c")})
+    peak = simulate(model, LINE, {"u": 1e-3}, 0.2).frame()["u"].max()
+    assert peak > 0.02
