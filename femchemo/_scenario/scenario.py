@@ -89,9 +89,8 @@ class Scenario:
             return source.changed(set) if set else source
         path = locate(source)
         tables, folder = with_changes(read_tables(path), set or {}), path.resolve().parent
-        scenario = object.__new__(cls)
         try:
-            scenario._adopt(tables, folder, None)
+            scenario = cls._from_tables(tables, folder, None)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
         scenario._name = path.stem
@@ -121,6 +120,13 @@ class Scenario:
     def __repr__(self) -> str:
         return f"<Scenario: {self.model.name} to t = {self._time.end:g}>"
 
+    @classmethod
+    def _from_tables(cls, tables: Mapping[str, Any], base: Path, mesh: Mesh | Path | None) -> Self:
+        """Paths count from `base`; `mesh` is the tables' mesh, if it is already built or stored."""
+        scenario = cls.__new__(cls)
+        scenario._adopt(tables, base, mesh)
+        return scenario
+
     def _adopt(self, tables: Mapping[str, Any], base: Path, mesh: Mesh | Path | None) -> None:
         top = Top.parse(tables, "")
         self._tables, self._base, self._mesh = dict(top), base, mesh
@@ -134,8 +140,7 @@ class Scenario:
         self._name, self._functions, self._earlier = self.model.name, {}, None
 
     def _copy(self, tables: Mapping[str, Any], mesh: Mesh | Path | None) -> Self:
-        other = object.__new__(type(self))
-        other._adopt(tables, self._base, mesh)
+        other = self._from_tables(tables, self._base, mesh)
         other._name, other._functions, other._earlier = self._name, self._functions, self._earlier
         return other
 

@@ -28,8 +28,7 @@ def run_case(case: Case) -> str | None:
     if not is_study(case.out.parent):
         return f"The worker cannot see {case.out.parent}. Put the sweep on a shared file system."
     try:
-        scenario = object.__new__(Scenario)
-        scenario._adopt(case.tables, case.base, case.mesh)
+        scenario = Scenario._from_tables(case.tables, case.base, case.mesh)
         with single_threaded():
             run_scenario(scenario, out=case.out, resume=True, progress=False)
     except FemchemoError as error:
