@@ -18,6 +18,8 @@ _EMPTY_FIELD_SIZE = 1e-6
 # A signed field may fade into the round-off of its terms, so it keeps this share of its peak.
 # A density does not: an infection can come back from any level.
 _FADED_FIELD_SIZE = 1e-7
+# Negative edge weights undershoot as much in many short steps as in one long one.
+_UNDERSHOOT_LENIENCE = 100.0
 _RUNGS_PER_DOUBLING = 2
 
 
@@ -90,7 +92,10 @@ class AutomaticSteps:
             weight * np.maximum(change_high, -change_low) / scales,
             weight * (change_high - change_low) / 2 / contrast,
         )
-        return np.maximum(errors, self._projected * -low / scales) / self.tolerance
+        return (
+            np.maximum(errors, self._projected * -low / scales / _UNDERSHOOT_LENIENCE)
+            / self.tolerance
+        )
 
     def late_errors(self, step: float) -> Floats:
         return self.stepper.unforeseen(step) / self._scales / self.tolerance

@@ -83,11 +83,7 @@ class Health:
     def advice(self, steps: int) -> str:
         """A step that should work, in place of the fixed one."""
         step = self.stepper.time.fixed_step
-        if step is None:
-            return (
-                "The equations themselves lead there, or the mesh is too poor: check the signs "
-                "of the reactions and the mesh's quality."
-            )
+        assert step is not None
         self._trouble[0] = min(self._trouble[0], steps)
         early = self._trouble[0] <= 4 * _PERSISTENT
         # A step that served for long is near the limit; one that failed at once may be far off.
@@ -179,10 +175,22 @@ class Health:
     def _raise(self, kind: str, found: Breakdown, t: float, steps: int, worthless: bool) -> None:
         if (kind, worthless) not in self._raised:
             self._raised.add((kind, worthless))
-            message = f"{self.system.describe(found, t)} {self.advice(steps)}"
-            if kind != "oscillation" and not self.stepper.adaptive:
-                message += " If that changes nothing, check the signs of the reactions."
-            self.alarm(kind, message, worthless)
+            parts = [self.system.describe(found, t)]
+            if not self.stepper.adaptive:
+                parts.append(self.advice(steps))
+            if kind != "oscillation":
+                lead = "The step is not the cause:" if self.stepper.adaptive else "If that fails,"
+                parts.append(f"{lead} {self._other_cause(found.row)}")
+            self.alarm(kind, " ".join(parts), worthless)
+
+    def _other_cause(self, row: int) -> str:
+        laplacian = self.system.laplacians[row]
+        if laplacian and (count := np.count_nonzero(laplacian.weights.data < 0) // 2):
+            return (
+                f"check the signs of the reactions, or use smoother data or a better mesh: {count} "
+                "of its edges have negative weights, which undershoot at sharp fronts."
+            )
+        return "check the signs of the reactions."
 
     def _fastest_rate(self, part: Callable[..., None]) -> float:
         """The spectral radius of a part of the equations at the start, by power iteration."""

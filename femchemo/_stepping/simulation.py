@@ -182,7 +182,7 @@ class FieldSimulation:
                 if forced:
                     raise ComputationError(
                         f"{self.system.describe(breakdown, after)} No step is small enough to go "
-                        "on: the solution blows up there, or a formula is not defined. Check the "
+                        "on: the solution blows up there, or a formula is singular. Check the "
                         "reactions, or end the run earlier."
                     ) from None
                 error = np.inf
@@ -193,7 +193,7 @@ class FieldSimulation:
         self._forced = self._forced + 1 if errors.max() > 1 else max(self._forced - 1, 0)
         if self._forced > _MOST_FORCED:
             row, slope = int(errors.argmax()), self._stepper.slopes[-1]
-            raise Breakdown(row, int(np.abs(slope[row]).argmax()), "changes without bound")
+            raise Breakdown(row, int(np.abs(slope[row]).argmax()), "changes too fast to follow")
 
     def _correct(self, t: float) -> Correction:
         correction = self._projections.apply(self._stepper.new, self._stepper.figures)

@@ -59,7 +59,7 @@ def test_ringing_is_reported_with_a_step_that_damps_it():
 @pytest.mark.parametrize("step", [0.01, "auto"])
 def test_a_sink_that_the_projection_covers_for_is_a_failure(step):
     with pytest.raises(fc.ComputationError, match=r"field u keeps turning negative.*reactions"):
-        simulate(one_field(reaction="-1"), LINE, {"u": "0.5 + x"}, 2, step=step, tolerance=1e-3)
+        simulate(one_field(reaction="-1"), LINE, {"u": "0.5 + x"}, 2, step=step)
 
 
 def test_a_false_claim_of_conservation_is_refused_or_caught():
