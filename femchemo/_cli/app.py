@@ -1,5 +1,7 @@
 """The commands, and how errors become exit statuses."""
 
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -27,6 +29,10 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        # Searching the imported libraries for garbage would take a fifth of a short run.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     handler = _StandardError()
     level = log.level
     log.addHandler(handler)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,9 @@ class FieldSimulation:
             largest = time.max_step or time.end / (1000 if system.depends_on_time else 200)
             rows = self._projections.rows
             self._control = AutomaticSteps(self._stepper, time.tolerance, largest, rows)
-        self._health = Health(self._stepper, self._alarm)
-        self._resolution = Resolution(system, fields, self._alarm)
+        alarm = partial(_alarm, self.warnings, time.check)
+        self._health = Health(self._stepper, alarm)
+        self._resolution = Resolution(system, fields, alarm)
         self._total, self._interval = Ledger(), Ledger()
         self._forced = 0
 
@@ -134,7 +136,8 @@ class FieldSimulation:
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         own = json.loads(str(checkpoint["own"]))
-        self.t, self._forced, self.warnings = own["t"], own["forced"], own["warnings"]
+        self.t, self._forced = own["t"], own["forced"]
+        self.warnings |= own["warnings"]
         self._total, self._interval = Ledger(**own["total"]), Ledger(**own["interval"])
         for solver, used in zip(self._stepper.solvers, own["solvers"], strict=True):
             if solver:
@@ -200,10 +203,11 @@ class FieldSimulation:
         self._stepper.evaluate(t)
         return correction
 
-    def _alarm(self, kind: str, message: str, worthless: bool) -> None:
-        if worthless and self.time.check:
-            raise ComputationError(
-                f"{message} The result cannot be trusted from here on; time.check = false "
-                "goes on regardless."
-            )
-        self.warnings.setdefault(kind, message)
+
+def _alarm(warnings: dict[str, str], check: bool, kind: str, message: str, worthless: bool) -> None:
+    if worthless and check:
+        raise ComputationError(
+            f"{message} The result cannot be trusted from here on; time.check = false goes on "
+            "regardless."
+        )
+    warnings.setdefault(kind, message)
