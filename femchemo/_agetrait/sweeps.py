@@ -1,12 +1,12 @@
 """The recursions along age. Rates have a row for each trait and leave out age 0."""
 
 import numpy as np
-from numba import njit
 
 from femchemo._base.arrays import Floats
+from femchemo._operators.compiled import kernel
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def sweep_up(
     old: Floats, death: Floats, rate: Floats, inertia: float, da: float
 ) -> tuple[Floats, Floats]:
@@ -25,7 +25,7 @@ def sweep_up(
     return survivors, newborn
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def sweep_down(birth: Floats, death: Floats, rate: Floats, da: float) -> Floats:
     """The discounted births that lie ahead of each age. The recursion upwards is unstable."""
     value = np.empty((birth.shape[0], birth.shape[1] + 1))

@@ -99,6 +99,15 @@ def find_hotspots(mesh: Mesh, nodal: Floats, prominence: float = PROMINENCE) -> 
     )
 
 
+def hotspot_columns(mesh: Mesh, found: Hotspots) -> dict[str, Floats]:
+    """The table of the hotspots; on a map, with their longitude and latitude."""
+    columns = dict(zip("xyz", found.positions.T, strict=False))
+    if mesh.crs and len(columns) == 2:
+        lonlat = mesh.to_lonlat(found.positions) if found.count else found.positions
+        columns |= zip(("longitude", "latitude"), lonlat.T, strict=True)
+    return columns | {"diameter": found.diameters, "strength": found.strengths, "peak": found.peaks}
+
+
 def _island_levels(mesh: Mesh, values: Floats, islands: Ints) -> tuple[Floats, Floats]:
     """The minimum and the median of each of the `islands`: a lone peak must top the median."""
     order = np.lexsort((values, mesh._component))

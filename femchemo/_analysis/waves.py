@@ -1,6 +1,7 @@
 """The waves of an epidemic curve."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,9 @@ class Waves:
 
     def __len__(self) -> int:
         return self.count
+
+    def _figures(self) -> dict[str, Any]:
+        return {"count": self.count, "times": self.times, "heights": self.heights}
 
 
 def epidemic_curve(model: object) -> str | None:

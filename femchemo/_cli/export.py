@@ -3,8 +3,9 @@
 import re
 from pathlib import Path
 
+from femchemo._base.commas import entries
 from femchemo._base.errors import InputError
-from femchemo._cli.mesh import Texts, pairs
+from femchemo._cli.options import Several, pairs
 
 
 def export(
@@ -12,11 +13,11 @@ def export(
     /,
     *,
     out: Path,
-    field: Texts = None,
-    time: Texts = None,
+    field: Several = None,
+    time: Several = None,
     districts: str | None = None,
     points: str | None = None,
-    select: Texts = None,
+    select: Several = None,
     layer: str | None = None,
     crs: str | None = None,
     x: str | None = None,
@@ -58,20 +59,24 @@ def export(
         raise InputError("Give --districts or --points, not both.")
     if not (districts or points) and (select or layer or crs or x or y):
         raise InputError("--select, --layer, --crs, --x and --y describe --districts or --points.")
-    fields = dict(map(_named, field or ()))
-    times = [part for text in time or () for part in text.split(",")]
-    t = "all" if "all" in times else times or None
+    fields = _formulas(field or [])
     source = {"file": districts or points, "select": pairs(select, "--select")}
     options = source | {"layer": layer, "crs": crs, "x": x, "y": y}
     results = open_run(run)
     if districts or points:
         write = results.by_district if districts else results.sample
-        write(options, fields, t=t, out=out, overwrite=overwrite)  # type: ignore[arg-type]
+        write(options, fields, t=time, out=out, overwrite=overwrite)
     else:
-        results.export(out, fields, t=t, overwrite=overwrite)  # type: ignore[arg-type]
+        results.export(out, fields, t=time, overwrite=overwrite)
     print(f"Wrote {out}.")
 
 
-def _named(text: str) -> tuple[str, str]:
-    match = re.fullmatch(r"\s*(\w+)\s*=(?!=)(.+)", text)
-    return (match[1], match[2].strip()) if match else (text, text)
+def _formulas(texts: list[str]) -> dict[str, str]:
+    """By the name of their column."""
+    formulas: dict[str, str] = {}
+    for text in entries(texts):
+        match = re.fullmatch(r"(\w+)\s*=(?!=)(.+)", text)
+        name, formula = (match[1], match[2].strip()) if match else (text, text)
+        if formulas.setdefault(name, formula) != formula:
+            raise InputError(f"--field names two columns '{name}'. Rename one.")
+    return formulas

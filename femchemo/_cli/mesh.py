@@ -1,13 +1,9 @@
 """femchemo mesh"""
 
 from pathlib import Path
-from typing import Annotated
 
-from cyclopts import Parameter
-
-from femchemo._base.errors import InputError
-
-Texts = Annotated[list[str] | None, Parameter(consume_multiple=True, json_list=False)]
+from femchemo._base.errors import InputError, log
+from femchemo._cli.options import Several, pairs
 
 
 def mesh(
@@ -17,10 +13,10 @@ def mesh(
     size: str | None = None,
     out: Path | None = None,
     crs: str | None = None,
-    exclude: Texts = None,
-    select: Texts = None,
+    exclude: Several = None,
+    select: Several = None,
     layer: str | None = None,
-    distance: Texts = None,
+    distance: Several = None,
     periodic: bool = False,
     refine: int = 0,
     overwrite: bool = False,
@@ -85,20 +81,7 @@ def mesh(
     _describe(out, result.info())
 
 
-def pairs(texts: list[str] | None, option: str) -> dict[str, list[str]]:
-    """The values of each name, from texts of the form NAME=VALUE."""
-    values: dict[str, list[str]] = {}
-    for text in texts or ():
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"{option} {text}: write it as NAME=VALUE.")
-        values.setdefault(name.strip(), []).append(value.strip())
-    return values
-
-
 def _describe(path: Path, facts: dict) -> None:
-    from femchemo._base.errors import log
-
     for warning in facts["warnings"]:
         log.warning(warning)
     angle = f", smallest angle {facts['min_angle']:.1f} degrees" if facts["min_angle"] else ""

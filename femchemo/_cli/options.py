@@ -2,19 +2,44 @@
 
 from itertools import count
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from femchemo._base.errors import InputError
+
+if TYPE_CHECKING:
+    from femchemo._scenario.scenario import Scenario
+
+_SEVERAL = Parameter(consume_multiple=True, json_list=False)
+Several = Annotated[list[str] | None, _SEVERAL]
+OneOrMore = Annotated[list[str], _SEVERAL]
 Assignments = Annotated[
     list[str] | None,
+    _SEVERAL,
     Parameter(
         name="--set",
-        consume_multiple=True,
-        json_list=False,
         help="Change keys of the scenario, as in --set time.end=50 model.eta=0.06.",
     ),
 ]
+
+
+def load_scenario(source: str, assignments: list[str] | None) -> "Scenario":
+    from femchemo._scenario.scenario import Scenario
+    from femchemo._scenario.source import parse_assignments
+
+    return Scenario.load(source, parse_assignments(assignments or []))
+
+
+def pairs(texts: list[str] | None, option: str) -> dict[str, list[str]]:
+    """The values of each name, from texts of the form NAME=VALUE."""
+    values: dict[str, list[str]] = {}
+    for text in texts or ():
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{option} {text}: write it as NAME=VALUE.")
+        values.setdefault(name.strip(), []).append(value.strip())
+    return values
 
 
 def default_folder(stem: str, *, latest: bool = False) -> Path:

@@ -6,9 +6,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from femchemo._base.errors import InputError
-
-_SEVERAL = Parameter(consume_multiple=True, json_list=False)
-Several = Annotated[list[str] | None, _SEVERAL]
+from femchemo._cli.options import Several
 
 
 def plot(
@@ -18,7 +16,7 @@ def plot(
     field: Several = None,
     out: Path | None = None,
     style: str | None = None,
-    time: Annotated[list[str] | None, _SEVERAL, Parameter(name=("--time", "-t"))] = None,
+    time: Several = None,
     log: Annotated[bool | None, Parameter(negative="--no-log")] = None,
     limits: Several = None,
     cmap: str = "viridis",
@@ -48,7 +46,8 @@ def plot(
         In 2D flat or relief; on surfaces surface; in 3D slices, isosurface, volume or surface;
         in 1D lines or spacetime. For the mesh itself, mesh or quality.
     time
-        Times of frames, a panel for each. By default the last, or all for a movie or a slider.
+        Times of frames, or "all"; a panel for each.
+        By default the last, or all for a movie or a slider.
     log
         Use a logarithmic scale. By default only where narrow peaks would leave the rest dark.
     limits

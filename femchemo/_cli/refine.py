@@ -6,9 +6,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from femchemo._base.errors import InputError
-from femchemo._cli.options import Assignments, default_folder
-
-_Several = Annotated[list[str] | None, Parameter(consume_multiple=True, json_list=False)]
+from femchemo._cli.options import Assignments, Several, default_folder, load_scenario
 
 
 def refine(
@@ -17,8 +15,8 @@ def refine(
     *,
     along: Annotated[str, Parameter(name="--in")] = "space",
     levels: int = 4,
-    reference: _Several = None,
-    exact: _Several = None,
+    reference: Several = None,
+    exact: Several = None,
     out: Path | None = None,
     assignments: Assignments = None,
     overwrite: bool = False,
@@ -46,7 +44,7 @@ def refine(
     import femchemo as fc
     from femchemo._scenario.source import parse_assignments
 
-    loaded = fc.Scenario.load(scenario, parse_assignments(assignments or []))
+    loaded = load_scenario(scenario, assignments)
     if exact and not all("=" in formula for formula in exact):
         raise InputError('--exact: write FIELD=FORMULA in quotes, as in "u=exp(-t) * sin(x)".')
     study = fc.refine(

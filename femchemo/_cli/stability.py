@@ -2,11 +2,8 @@
 
 import json as json_module
 from pathlib import Path
-from typing import Annotated
 
-from cyclopts import Parameter
-
-from femchemo._cli.options import Assignments, default_folder
+from femchemo._cli.options import Assignments, Several, default_folder, load_scenario
 
 _POINTS_PER_AXIS = 30
 
@@ -15,7 +12,7 @@ def stability(
     scenario: str,
     /,
     *,
-    vary: Annotated[list[str] | None, Parameter(consume_multiple=True, json_list=False)] = None,
+    vary: Several = None,
     out: Path | None = None,
     assignments: Assignments = None,
     overwrite: bool = False,
@@ -38,10 +35,9 @@ def stability(
         Print JSON instead of text.
     """
     import femchemo as fc
-    from femchemo._scenario.source import parse_assignments
     from femchemo._studies.vary import parse_vary
 
-    loaded = fc.Scenario.load(scenario, parse_assignments(assignments or []))
+    loaded = load_scenario(scenario, assignments)
     if vary and out is None:
         out = default_folder(f"{loaded._name}-stability", latest=overwrite)
     axes = parse_vary(vary or [], _POINTS_PER_AXIS)

@@ -1,19 +1,16 @@
 """femchemo sweep"""
 
 from pathlib import Path
-from typing import Annotated
-
-from cyclopts import Parameter
 
 from femchemo._base.errors import ComputationError
-from femchemo._cli.options import Assignments
+from femchemo._cli.options import Assignments, OneOrMore, load_scenario
 
 
 def sweep(
     scenario: str,
     /,
     *,
-    vary: Annotated[list[str], Parameter(consume_multiple=True, json_list=False)],
+    vary: OneOrMore,
     out: Path | None = None,
     assignments: Assignments = None,
     workers: int | None = None,
@@ -38,10 +35,9 @@ def sweep(
         Discard the sweep in the folder and start afresh.
     """
     import femchemo as fc
-    from femchemo._scenario.source import parse_assignments
     from femchemo._studies.vary import parse_vary
 
-    loaded = fc.Scenario.load(scenario, parse_assignments(assignments or []))
+    loaded = load_scenario(scenario, assignments)
     study = fc.sweep(
         loaded,
         parse_vary(vary),

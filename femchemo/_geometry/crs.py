@@ -12,6 +12,7 @@ from femchemo._base.errors import InputError, log
 from femchemo._geometry.mesh import Mesh
 
 LONLAT = "EPSG:4326"
+_SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "kilometer": "km"}
 _MARGIN = 5.0  # degrees by which data may overstep the area that a system was made for
 
 
@@ -40,6 +41,13 @@ def parse_crs(given: Any) -> pyproj.CRS:
             '"EPSG:4326" for longitude and latitude, or "none" for plain coordinates.'
         )
     return crs
+
+
+def length_unit(given: Any) -> str:
+    """The unit of a projected system, as a symbol if it has a common one."""
+    crs = parse_crs(given)
+    name = crs.axis_info[0].unit_name if crs.is_projected else ""
+    return "ft" if "foot" in name.lower() else _SYMBOLS.get(name.lower(), name)
 
 
 def reproject(points: ArrayLike, source: Any, target: Any) -> Floats:

@@ -1,9 +1,6 @@
 """Polygons, lines and points with their columns, from GIS files, CSV files or memory."""
 
-import io
 import json
-import warnings
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,18 +9,15 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femchemo._base.errors import InputError, choose, log
-from femchemo._base.text import read_text
+from femchemo._base.errors import InputError, log
 from femchemo._geometry.columns import selected_rows
 from femchemo._geometry.crs import LONLAT, choose_crs, is_plain, parse_crs, reproject
-from femchemo._geometry.incidents import MAX_BYTES, read_incidents
+from femchemo._geometry.datasets import read_dataset, read_layer
+from femchemo._geometry.incidents import read_incidents
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.source import Source, find_file
 
 _TABLES = (".csv", ".tsv", ".txt", ".tab", ".psv")
-_JSON = (".geojson", ".json", ".topojson")
-_IN_ZIP = (".shp", ".gpkg", ".geojson", ".json", ".kml", ".fgb")
-_KINDS = ("Point", "Line", "Polygon")
 POINTS, LINES, POLYGONS = range(3)
 
 
@@ -136,7 +130,7 @@ def read_features(
     elif (path := find_file(source.file)).suffix.lower() in _TABLES:
         features = _from_table(path, source, columns, near)
     else:
-        features = _from_gis(path, source, kind)
+        features = Features(*read_dataset(path, source, kind))
     features = replace(features, label=source.label)
     features.shapes[shapely.is_empty(features.shapes)] = None
     if source.select:
@@ -182,83 +176,9 @@ def _from_memory(given: Any) -> Features:
             return Features(shapely.force_2d(np.array(given, dtype=object)))
     elif isinstance(content := getattr(given, "__geo_interface__", given), Mapping):
         text = json.dumps(content, default=str)
-        features = _read_layer(text.encode(), None, Source(given))
-        return replace(features, crs=getattr(given, "crs", None))
+        shapes, columns, _ = read_layer(text.encode(), None, Source(given))
+        return Features(shapes, columns, getattr(given, "crs", None))
     raise InputError(
         f"Cannot read features from a {type(given).__name__}. Give a file's path, Shapely "
         "geometry or a GeoDataFrame."
-    )
-
-
-def _from_gis(path: Path, source: Source, kind: int | None) -> Features:
-    import pyogrio
-
-    if path.suffix.lower() in _JSON and source.layer is None:
-        text = read_text(path, max_bytes=MAX_BYTES, encoding=source.encoding)
-        return _read_layer(text.encode(), None, replace(source, encoding=None))
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path} is a workbook. Save the sheet as CSV.")
-    try:
-        datasets = [str(path.resolve())]
-        if path.suffix.lower() == ".zip":
-            with zipfile.ZipFile(path) as archive:
-                members = [name for name in archive.namelist() if _is_dataset(name)]
-            datasets = [f"/vsizip/{datasets[0]}/{member}" for member in members] or datasets
-        with warnings.catch_warnings(action="ignore"):
-            layers = [
-                (str(name), str(shape), dataset)
-                for dataset in datasets
-                for name, shape in pyogrio.list_layers(dataset)
-                if shape is not None
-            ]
-    except (RuntimeError, OSError, zipfile.BadZipFile) as error:
-        raise _unreadable(source, error) from None
-    if source.layer is not None:
-        name = choose(source.layer, [layer[0] for layer in layers], f"The layer of {source.label}")
-        layers = [layer for layer in layers if layer[0] == name]
-    elif kind is not None:
-        fitting = (_KINDS[kind], "Unknown", "Collection")
-        layers = [entry for entry in layers if any(w in entry[1] for w in fitting)] or layers
-    if not layers:
-        raise _unreadable(source, "it has no layer with geometry")
-    if len(layers) > 1:
-        names = ", ".join(layer[0] for layer in layers)
-        raise InputError(f"{source.label} has several layers: {names}. Choose one with layer.")
-    return _read_layer(layers[0][2], layers[0][0], source)
-
-
-def _is_dataset(member: str) -> bool:
-    return member.lower().endswith(_IN_ZIP) and not Path(member).name.startswith(".")
-
-
-def _read_layer(dataset: str | bytes, layer: str | None, source: Source) -> Features:
-    from pyogrio import raw
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            meta, _, geometry, values = raw.read(
-                io.BytesIO(dataset) if isinstance(dataset, bytes) else dataset,
-                layer=layer,
-                encoding=source.encoding,
-                force_2d=True,
-                datetime_as_string=True,
-            )
-            shapes = shapely.from_wkb(geometry, on_invalid="fix")
-    except (RuntimeError, OSError, ValueError, LookupError, shapely.errors.ShapelyError) as error:
-        raise _unreadable(source, error) from None
-    if shapes is None:
-        raise _unreadable(source, "it has no geometry")
-    crs = meta["crs"]
-    if (crs and crs.startswith(("LOCAL_CS", "ENGCRS"))) or "Undefined" in str(crs)[:40]:
-        crs = None
-    return Features(shapes, dict(zip(meta["fields"], values, strict=True)), crs)
-
-
-def _unreadable(source: Source, reason: object) -> InputError:
-    cause = str(reason).split("; It might help")[0].rstrip(".")
-    if "not recognized as" in cause:
-        cause = "it is not in a known map format"
-    return InputError(
-        f"Cannot read {source.label}: {cause[:300]}. It may be truncated or damaged. Give a whole "
-        "GeoJSON, GeoPackage or Shapefile (with its .shx and .dbf, zipped or not)."
     )

@@ -13,6 +13,7 @@ import shapely
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._base.files import replacing
+from femchemo._base.targets import blaming
 from femchemo._geometry.crs import LONLAT, reproject
 from femchemo._geometry.mesh import Mesh
 
@@ -32,7 +33,7 @@ def write_features(path: Path, mesh: Mesh, shapes: Any, columns: Mapping[str, An
     if mesh.crs is not None:
         shapes = shapely.transform(shapes, lambda points: reproject(points, mesh.crs, LONLAT))
     shapes = shapely.orient_polygons(shapes)
-    with replacing(path) as scratch:
+    with blaming(path), replacing(path) as scratch:
         if path.suffix.lower() in GEOJSON:
             _write_geojson(scratch, shapes, columns, rounded=mesh.crs is not None)
         elif path.suffix.lower() == GEOPACKAGE:

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from femchemo._base.arrays import Bools, Floats, Ints
-from femchemo._base.errors import log
+from femchemo._base.errors import InputError, log
 from femchemo._geometry import checks
 from femchemo._geometry.topology import occurs_once, outer_facets
 
@@ -52,7 +52,7 @@ class Mesh:
         regions: Mapping[str, Bools] | None = None,
         boundaries: Mapping[str, Ints] | None = None,
         layers: Mapping[str, Floats] | None = None,
-        crs: str | None = None,
+        crs: str | int | None = None,
     ) -> None:
         self.points: Floats = checks.points(points)
         self.cells: Ints = checks.cells(cells, self.points)
@@ -60,7 +60,12 @@ class Mesh:
         self.regions = checks.regions(regions or {}, self.cells)
         self.boundaries = checks.boundaries(boundaries or {}, self.cells)
         self.layers = checks.layers(layers or {}, self.points)
-        self.crs = None if crs is None else str(crs)
+        self.crs = None if str(crs).strip().lower() == "none" else str(crs)
+        if self.crs is not None and not self._unit:
+            raise InputError(
+                f"crs = {crs!r:.80}: degrees are not lengths. Project the points and name that "
+                "system, or mesh the outline with Mesh.from_outline."
+            )
         self.notes: list[str] = []  # what was changed or left out on the way in
 
         self._unknown: Ints = np.arange(len(self.points), dtype=np.int32)  # node -> unknown
@@ -129,7 +134,10 @@ class Mesh:
 
     @staticmethod
     def read(
-        path: str | Path, *, periodic: bool | Sequence[bool] | None = None, crs: str | None = None
+        path: str | Path,
+        *,
+        periodic: bool | Sequence[bool] | None = None,
+        crs: str | int | None = None,
     ) -> "Mesh":
         """Read any mesh file that meshio knows, or femchemo's own .npz.
 
@@ -171,7 +179,7 @@ class Mesh:
 
     def plot(self, out: str | Path | None = None, **options: Any) -> Any:
         """Draw the mesh, into the file `out` if one is given."""
-        from femchemo._plotting import plot_mesh  # type: ignore[attr-defined]
+        from femchemo._plotting import plot_mesh
 
         return plot_mesh(self, out, **options)
 
@@ -217,7 +225,7 @@ class Mesh:
         return from_pyvista(mesh)
 
     def to_pyvista(self) -> Any:
-        from femchemo._plotting import to_pyvista  # type: ignore[attr-defined]
+        from femchemo._plotting import to_pyvista
 
         return to_pyvista(self)
 
@@ -242,6 +250,11 @@ class Mesh:
 
     def integrate(self, values: ArrayLike) -> float:
         """The integral of a nodal array."""
+        if np.shape(values) not in ((), self.mass.shape):
+            raise InputError(
+                f"The values have the shape {np.shape(values)}. Give one for each of "
+                f"{len(self.points)} nodes."
+            )
         return float(np.sum(self.mass * np.asarray(values)))
 
     def __repr__(self) -> str:
@@ -273,6 +286,17 @@ class Mesh:
         """The median length of an edge."""
         corners = self.points[self.cells[:: 1 + len(self.cells) // 100_000]]
         return float(np.median(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)))
+
+    @property
+    def _unit(self) -> str:
+        """The symbol of the unit of length; empty unless the mesh is on a projected map."""
+        if self.crs is None:
+            return ""
+        if "+units=km" in self.crs.split():  # as for every outline; it spares loading pyproj
+            return "km"
+        from femchemo._geometry.crs import length_unit
+
+        return length_unit(self.crs)
 
     def _fold(self, unknown: Ints, periods: Floats) -> None:
         """Set which nodes share an unknown, and forget what was derived from the old map."""

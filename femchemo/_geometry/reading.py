@@ -31,7 +31,7 @@ _GMSH_REMEDY = (
 )
 
 
-def read_mesh(path: Path, periodic: bool | Sequence[bool] | None, crs: str | None) -> Mesh:
+def read_mesh(path: Path, periodic: bool | Sequence[bool] | None, crs: str | int | None) -> Mesh:
     path = find_file(path)
     mesh = load_mesh(path) if path.suffix.lower() == ".npz" else _read_foreign(path)
     if periodic is not None and not (periodic is True and mesh.periodic):

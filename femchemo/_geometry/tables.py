@@ -121,8 +121,7 @@ class Geometry:
         """Make the mesh and its layers; paths count from the folder `base`."""
         table = self.mesh
         if table.file is not None:
-            crs = None if table.crs is None else str(table.crs)
-            mesh = Mesh.read(find_file(table.file, base), periodic=table.periodic, crs=crs)
+            mesh = Mesh.read(find_file(table.file, base), periodic=table.periodic, crs=table.crs)
         elif table.outline is not None:
             mesh = Mesh.from_outline(
                 find_file(table.outline, base),

@@ -8,18 +8,12 @@ import numpy as np
 
 from femchemo._base.errors import InputError, log
 from femchemo._base.files import PARTIAL_PREFIX
+from femchemo._base.targets import blaming, require_free
 from femchemo._geometry.annex import COMMENTS, append_annex
 from femchemo._geometry.convert import CELL_TYPES, to_meshio
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.reading import crs_file, format_of, quietly, read_mesh
 from femchemo._geometry.storage import save_mesh
-
-
-def require_free(path: Path, overwrite: bool) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give a file's name.")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists. Give another name, or ask to overwrite it (--overwrite).")
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -30,7 +24,7 @@ def check_target(path: Path, overwrite: bool) -> None:
 
 def write_mesh(mesh: Mesh, path: Path, overwrite: bool) -> None:
     check_target(path, overwrite)
-    try:
+    with blaming(path):
         if path.suffix.lower() == ".npz":
             return save_mesh(mesh, path)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -44,8 +38,6 @@ def write_mesh(mesh: Mesh, path: Path, overwrite: bool) -> None:
                 crs_file(path).unlink(missing_ok=True)
             for file in written:
                 file.replace(path.with_name(file.name))
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
 def _write(mesh: Mesh, path: Path) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from femchemo._geometry.mesh import Mesh
     from femchemo._results.run import Run
+    from femchemo._studies.results import Study
 
 
 def plot_run(run: "Run", field: Any, out: str | Path | None, **options: Any) -> Any:
@@ -13,6 +14,8 @@ def plot_run(run: "Run", field: Any, out: str | Path | None, **options: Any) -> 
     from femchemo._plotting.output import deliver
     from femchemo._plotting.sources import of_run
 
+    if options.get("t") is not None:
+        options["t"] = run._chosen_times(options["t"])
     chosen = Options.checked(field=field, out=out, **options)
     return deliver(of_run(run, chosen), chosen)
 
@@ -24,6 +27,12 @@ def plot_mesh(mesh: "Mesh", out: str | Path | None, **options: Any) -> Any:
 
     chosen = Options.checked(out=out, **options)
     return deliver(of_mesh(mesh, chosen), chosen)
+
+
+def plot_study(study: "Study", out: str | Path | None) -> Any:
+    from femchemo._plotting.studies import study_chart
+
+    return study_chart(study, out)
 
 
 def to_pyvista(mesh: "Mesh") -> Any:

@@ -13,6 +13,7 @@ from femchemo._agetrait.model import AgeTrait
 from femchemo._agetrait.splines import TraitProfile
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
+from femchemo._plotting.colours import ACCENT, LINE
 
 if TYPE_CHECKING:
     from femchemo._results.run import Run
@@ -21,14 +22,11 @@ _CURVES = 5
 _SAMPLES = 400
 # The share of the population that a close-up may leave out at each side.
 _TAIL = 1e-4
-_LINE, _ACCENT = "#31688e", "#d1495b"
 
 
 def overview(run: "Run", t: float | None = None, figure: Figure | None = None) -> Figure:
     """The density at time `t`, how it got there, and the growth rates that select it."""
-    run.field("n", t)  # Refuses a time that the run does not have.
-    times = np.asarray(run.times)
-    index = len(times) - 1 if t is None else int(np.abs(times - t).argmin())
+    times, index = run.times, run._frame_number(t)
     figure = figure or Figure(dpi=150)
     figure.set(size_inches=(9, 6.6), layout_engine="constrained")
     close_up, history, fitness, spread = figure.subplots(2, 2).flat
@@ -135,17 +133,17 @@ def _draw_growth_rates(axes: Axes, run: "Run") -> float | None:
     except InputError:
         axes.text(0.5, 0.5, "not defined for every trait", ha="center", transform=axes.transAxes)
         return None
-    axes.plot(traits, rates, color=_LINE)
+    axes.plot(traits, rates, color=LINE)
     if not np.ptp(rates):
         return None
-    axes.plot(fittest, rates[best], "o", color=_ACCENT, clip_on=False)
+    axes.plot(fittest, rates[best], "o", color=ACCENT, clip_on=False)
     axes.annotate(
         f"fittest, $x$ = {fittest:.4g}",
         (fittest, rates[best]),
         xytext=(0, 8),
         textcoords="offset points",
         ha=("left", "center", "right")[3 * best // len(traits)],
-        color=_ACCENT,
+        color=ACCENT,
     )
     axes.margins(y=0.14)
     return fittest
@@ -155,11 +153,11 @@ def _draw_spread(axes: Axes, run: "Run", fittest: float | None) -> None:
     series = run.series
     kind = "spline" if "spline_mean" in series else "trait"
     t, mean, deviation = series["t"], series[f"{kind}_mean"], series[f"{kind}_std"]
-    axes.plot(t, mean, color=_LINE, label="mean")
+    axes.plot(t, mean, color=LINE, label="mean")
     band = mean - deviation, mean + deviation
-    axes.fill_between(t, *band, color=_LINE, alpha=0.2, linewidth=0, label="± standard deviation")
+    axes.fill_between(t, *band, color=LINE, alpha=0.2, linewidth=0, label="± standard deviation")
     if fittest is not None:
-        axes.axhline(fittest, color=_ACCENT, linestyle="--", linewidth=1, label="fittest")
+        axes.axhline(fittest, color=ACCENT, linestyle="--", linewidth=1, label="fittest")
     axes.set_title("(d) Selection over time", loc="left")
     axes.set(xlabel="time $t$", ylabel="trait $x$")
     axes.margins(x=0)

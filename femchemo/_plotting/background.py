@@ -9,8 +9,10 @@ from subprocess import Popen
 from threading import Thread
 from typing import TYPE_CHECKING, Self
 
+from femchemo._base.children import start_child, take_input
 from femchemo._base.errors import log
-from femchemo._plotting.child import await_reply, end_child, reply, start_child
+from femchemo._base.targets import writing
+from femchemo._plotting.child import await_reply, end_child, reply
 
 if TYPE_CHECKING:
     from femchemo._plotting.subject import Subject
@@ -27,7 +29,7 @@ class PictureProcess:
         self._child: Popen[bytes] | None = None
         with suppress(OSError):
             # Threads that wait for linear algebra would take time from the run.
-            self._child = start_child(__name__, "serve", os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+            self._child = start_child(__name__, "serve", {"OPENBLAS_NUM_THREADS": "1"})
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -38,7 +40,7 @@ class PictureProcess:
     def draw(self, run_path: Path) -> Path | None:
         """Write the last frame's picture into the run folder. A failure is only a warning."""
         from femchemo._plotting.options import Options
-        from femchemo._plotting.output import needs_matplotlib, save_still, writing
+        from femchemo._plotting.output import needs_matplotlib, save_still
         from femchemo._plotting.sources import of_run
         from femchemo._results.run import Run
 
@@ -67,16 +69,14 @@ class PictureProcess:
 def serve() -> None:
     """The child's work."""
     requests: SimpleQueue[bytes] = SimpleQueue()
-    # On Windows, loading a library blocks while another thread waits on standard input.
-    pipe = os.fdopen(os.dup(0), "rb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    pipe = take_input()
 
     def listen() -> None:
         try:
             while True:
                 requests.put(pickle.load(pipe))
         finally:
-            os._exit(0)  # The pipe closes when the parent ends, however it ends.
+            os._exit(0)
 
     Thread(target=listen, daemon=True).start()
     try:

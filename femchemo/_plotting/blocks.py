@@ -63,13 +63,14 @@ def model_blocks(scenario: Scenario, folder: Path) -> list[Block]:
 
 def mesh_blocks(mesh: Mesh) -> list[Block]:
     info = mesh.info()
-    unit = ("km", "km²", "km³")[mesh.dimension - 1] if mesh.crs else ""
+    unit = mesh._unit
+    power = unit and unit + ("", "²", "³")[mesh.dimension - 1]
     facts = {
         "Nodes": number(info["nodes"]),
         ("Segments", "Triangles", "Tetrahedra")[mesh.dimension - 1]: number(info["cells"]),
-        ("Length", "Area", "Volume")[mesh.dimension - 1]: f"{info['measure']:.6g} {unit}",
+        ("Length", "Area", "Volume")[mesh.dimension - 1]: f"{info['measure']:.6g} {power}",
         "Separate parts": info["components"],
-        "Edge lengths": f"{info['min_edge']:.3g} to {info['max_edge']:.3g} {unit[:2]}",
+        "Edge lengths": f"{info['min_edge']:.3g} to {info['max_edge']:.3g} {unit}",
         "Periodic": "yes" if info["periodic"] else "no",
         "Negative edge weights": number(info["negative_weights"]),
     }

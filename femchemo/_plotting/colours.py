@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from femchemo._base.arrays import Floats
 
 INK, FAINT, ALERT, MARK = "#222222", "#6b6b6b", "#b3261e", "#e8362f"
-LINE, PLAIN, MISSING = "#31688e", "#dce6f0", "#b8b8b8"
+LINE, ACCENT, PLAIN, MISSING = "#31688e", "#d1495b", "#dce6f0", "#b8b8b8"
 _DECADES = 8  # the most that a log scale spans unasked
 _LARGEST = 1e300
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

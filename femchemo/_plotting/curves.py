@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from femchemo._base.arrays import Ints
 from femchemo._plotting.colours import LINE, MARK
-from femchemo._plotting.subject import Quantity, Subject, spread
+from femchemo._plotting.subject import CURVES, Quantity, Subject, spread
 
-_CURVES, _COLUMNS = 5, 1000
+_COLUMNS = 1000
 
 
 def draw_lines(
@@ -30,7 +30,7 @@ def draw_lines(
 
     scale, count = quantity.scale, len(subject.times)
     assert scale
-    frames = [subject.last] if playing else spread(count, count if count <= 12 else _CURVES)
+    frames = [subject.last] if playing else spread(count, count if count <= 12 else CURVES)
     colours: Any = colormaps[scale.cmap](np.linspace(0.85, 0, len(frames)))
     for frame, colour in zip(frames, colours if len(frames) > 1 else [LINE], strict=True):
         values = subject.read(quantity.name, frame)[order]

@@ -95,7 +95,7 @@ def _add_segments(axes: Axes, ends: Floats, colour: str, width: float) -> None:
 
 def _add_guides(axes: Axes, subject: Subject) -> None:
     axes.set_aspect("equal")
-    if not subject.on_map:
+    if not subject.unit:
         axes.set(xlim=subject.bounds[:, 0], ylim=subject.bounds[:, 1])
         axes.set(xlabel=subject.axis_names[0], ylabel=subject.axis_names[1])
         return

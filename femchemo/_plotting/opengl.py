@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 
-from femchemo._plotting.child import await_reply, end_child, reply, start_child
+from femchemo._base.children import start_child
+from femchemo._plotting.child import await_reply, end_child, reply
 
 REMEDY = (
     "Install OSMesa, which draws without a graphics card: `apt install libosmesa6` on Debian and "
@@ -60,9 +61,9 @@ def probe() -> None:
 @cache
 def _probed(*_: str | None) -> str:
     # A display or a driver can be broken while software rendering works.
-    for environment in (None, {**os.environ, _SETTING: _SOFTWARE}):
+    for variables in ({}, {_SETTING: _SOFTWARE}):
         with suppress(OSError):
-            child = start_child(__name__, "probe", environment)
+            child = start_child(__name__, "probe", variables)
             try:
                 if renderer := await_reply(child, _PATIENCE):
                     return renderer

@@ -1,11 +1,11 @@
 """What can be asked of a picture."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from femchemo._base.commas import entries
 from femchemo._base.errors import InputError, choose, suggest
 
 STILLS, MOVIES, PAGE = (".png", ".pdf", ".svg"), (".gif", ".mp4"), ".html"
@@ -56,23 +56,8 @@ class Options:
         return self.out.suffix.lower() if self.out else ""
 
 
-def _entries(value: Any) -> list[Any]:
-    """One value, several, or text with commas between them and outside brackets."""
-    if not isinstance(value, str):
-        many = isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
-        return [entry for part in value for entry in _entries(part)] if many else [value]
-    entries, depth = [""], 0
-    for letter in value:
-        depth += (letter == "(") - (letter == ")")
-        if letter == "," and not depth:
-            entries.append("")
-        else:
-            entries[-1] += letter
-    return [entry.strip() for entry in entries if entry.strip()]
-
-
 def _names(value: Any) -> tuple[str, ...]:
-    names = _entries(value)
+    names = entries(value)
     if not all(isinstance(name, str) for name in names):
         raise InputError('field: give a name or a formula, such as "A", or a list of them.')
     return tuple(dict.fromkeys(names))
@@ -80,7 +65,7 @@ def _names(value: Any) -> tuple[str, ...]:
 
 def _numbers(value: Any, key: str, wanted: str, count: int | None = None) -> tuple[float, ...]:
     try:
-        numbers = tuple(map(float, _entries(value)))
+        numbers = tuple(map(float, entries(value)))
     except (TypeError, ValueError):
         numbers = ()
     if not numbers or not all(map(math.isfinite, numbers)) or count not in (None, len(numbers)):

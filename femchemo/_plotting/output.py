@@ -3,7 +3,6 @@
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femchemo._base.errors import InputError, log
-from femchemo._base.files import replacing
+from femchemo._base.targets import writing
 from femchemo._plotting import opengl
 from femchemo._plotting.options import MOVIES, PAGE, Options
 from femchemo._plotting.subject import Subject
@@ -43,17 +42,6 @@ def deliver(subject: Subject, options: Options) -> Any:
         else:
             save_still(drawing, scratch)
     return drawing.native
-
-
-@contextmanager
-def writing(out: Path) -> Iterator[Path]:
-    """A scratch file that becomes `out`. A bad path is refused before the work."""
-    try:
-        with replacing(out) as scratch:
-            scratch.touch()
-            yield scratch
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror}. Choose another place.") from None
 
 
 def needs_matplotlib(subject: Subject) -> bool:

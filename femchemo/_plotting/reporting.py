@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from femchemo._base.errors import InputError
+from femchemo._base.targets import writing
 
 
 def report(path: str | Path, out: str | Path | None = None) -> Path:
@@ -10,11 +11,10 @@ def report(path: str | Path, out: str | Path | None = None) -> Path:
 
     By default it is report.html in that folder. Returns its path.
     """
-    from femchemo._plotting.output import writing
     from femchemo._plotting.pages import render
     from femchemo._results.folder import is_run
     from femchemo._results.run import Run
-    from femchemo._studies.folder import is_study
+    from femchemo._studies.folder import REPORT, is_study
 
     given = getattr(path, "path", path)  # a run or a study stands for its folder
     folder = Path(given or "").expanduser().absolute()
@@ -23,7 +23,7 @@ def report(path: str | Path, out: str | Path | None = None) -> Path:
             f"{path} is not the folder of a run or a study. Give one that `femchemo run`, "
             "`refine`, `sweep` or `stability` wrote."
         )
-    target = folder / "report.html" if out is None else Path(out).expanduser().absolute()
+    target = folder / REPORT if out is None else Path(out).expanduser().absolute()
     if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
         raise InputError(f"Cannot write a report to {target}. Name a file that ends in .html.")
     with writing(target) as scratch:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from femchemo._analysis.hotspots import hotspot_columns
 from femchemo._analysis.waves import epidemic_curve
 from femchemo._base.errors import InputError
 from femchemo._plotting import series as charts
@@ -73,7 +74,7 @@ def _hotspots(run: Run) -> list[Block]:
     last, mesh = found[-1], run.mesh
     if not any(spots.count for spots in found):
         return [("text", f"There are no hotspots of {field}.")]
-    unit = " km" if mesh.crs else ""
+    unit = f" {mesh._unit}".rstrip()
     text = f"At t = {times[-1]:g}, {field} has {last.count} hotspot{'s' * (last.count != 1)}"
     text += f" with a mean diameter of {last.diameter:.3g}{unit} at half height." if last else "."
     history = {
@@ -82,10 +83,8 @@ def _hotspots(run: Run) -> list[Block]:
     }
     blocks = [("text", text), chart(charts.curves(times, history), "Hotspots over time")]
     if last.count:
-        columns = dict(zip("xyz", last.positions.T, strict=False))
-        if mesh.crs and len(columns) == 2:
-            columns |= zip(("longitude", "latitude"), mesh.to_lonlat(last.positions).T, strict=True)
-        columns |= {"peak": last.peaks, "strength": last.strengths, "diameter": last.diameters}
+        columns = hotspot_columns(mesh, last)
+        columns |= {name: columns.pop(name) for name in ("peak", "strength", "diameter")}
         rows = [
             [
                 number(values[row], 7 if name.endswith("itude") else 4)
@@ -103,9 +102,7 @@ def _curves(run: Run) -> list[Block]:
     series, blocks = run.series, []
     own = charts.observables(series, run.fields)
     if run.status != "failed" and (column := epidemic_curve(run.model)):
-        from femchemo._plotting.studies import epidemic
-
-        blocks.append(chart(epidemic(run), "The epidemic curve"))
+        blocks.append(chart(charts.epidemic(run), "The epidemic curve"))
         own = {name: values for name, values in own.items() if name not in (column, "q_std")}
         if (waves := run.waves()).count:
             rows = zip(waves.times, waves.heights, strict=True)

@@ -6,10 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from femchemo._analysis.waves import epidemic_curve, find_waves
 from femchemo._base.arrays import Floats
-from femchemo._plotting.colours import LINE
+from femchemo._base.errors import ComputationError, InputError
+from femchemo._plotting.colours import ACCENT, LINE
+from femchemo._plotting.figures import titled_figure
+from femchemo._results.run import Run
+from femchemo._studies.observed import is_observable
 
-_BOOKKEEPING = ("t", "step", "mass_drift")
 _MOST_FIELDS, _MOST_OBSERVABLES = 12, 12
 
 
@@ -26,8 +30,7 @@ def field_curves(series: Mapping[str, Floats], labels: Mapping[str, str], measur
 
 def observables(series: Mapping[str, Floats], fields: list[str]) -> dict[str, Floats]:
     own = {f"{name}_{part}" for name in fields for part in ("integral", "min", "max")}
-    names = [name for name in series if name not in (*own, *_BOOKKEEPING)]
-    names = [name for name in names if not name.startswith("projection_")]
+    names = [name for name in series if name not in own and is_observable(name)]
     return {name: series[name] for name in names[:_MOST_OBSERVABLES]}
 
 
@@ -52,6 +55,30 @@ def trust_curves(series: Mapping[str, Floats], fields: list[str]) -> Figure:
     if len(steps) and steps.max() > 20 * steps.min() > 0:
         figure.axes[1].set_yscale("log")
         figure.axes[1].tick_params(which="minor", labelleft=False)
+    return figure
+
+
+def epidemic(run: Run) -> Figure:
+    """The epidemic curve with its waves, beside the ODE reference; and `q_std` if there is one."""
+    column, series = epidemic_curve(run.model), run.series
+    if column is None:
+        raise InputError("This model has no epidemic curve: give it an observable 'carriers'.")
+    figure, panels = titled_figure(run.title, 1 + ("q_std" in series))
+    axes, waves = panels[0], find_waves(series["t"], series[column])
+    axes.plot(series["t"], series[column], color=LINE, label="in space")
+    try:
+        reference = run.ode_reference()[column]
+        axes.plot(series["t"], reference, "--", color=ACCENT, linewidth=1.2, label="ODE reference")
+    except (InputError, ComputationError):
+        pass
+    if waves.count:
+        axes.plot(waves.times, waves.heights, "o", color=LINE, markersize=4, label="waves")
+    axes.legend(frameon=False)
+    for axes, name in zip(panels, (column, "q_std"), strict=False):
+        axes.set(xlabel="time $t$", ylabel=name)
+        axes.margins(x=0)
+    if len(panels) > 1:
+        panels[1].plot(series["t"], series["q_std"], color=LINE)
     return figure
 
 

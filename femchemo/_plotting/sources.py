@@ -15,7 +15,7 @@ from femchemo._geometry.variables import MeshVariables
 from femchemo._plotting.budget import page_budget
 from femchemo._plotting.colours import Extremes, Scale, distinct_texts
 from femchemo._plotting.options import MESH_STYLES, MOST_PANELS, PAGE, STILLS, Options
-from femchemo._plotting.subject import Quantity, Subject, in_space, spread
+from femchemo._plotting.subject import CURVES, Quantity, Subject, in_space, spread
 from femchemo._plotting.view import view_towards
 from femchemo._plotting.words import describe, main_field, unfinished
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from femchemo._results.run import Run
 
 _MAY_BE_LOG = ("flat", "surface", "slices", "isosurface", "volume")
-_CURVES, _SPACETIME_ROWS = 5, 1000
+_SPACETIME_ROWS = 1000
 
 
 def of_run(run: "Run", options: Options) -> Subject:
@@ -151,7 +151,7 @@ def _frames(run: "Run", options: Options, style: str) -> Ints:
     if options.t:
         return np.array([*dict.fromkeys(run._frame_number(t) for t in options.t)])
     if options.suffix in STILLS:
-        return spread(count, _CURVES if style == "lines" else 1)
+        return spread(count, CURVES if style == "lines" else 1)
     return np.arange(count)
 
 
@@ -194,7 +194,7 @@ def _on(mesh: Mesh, style: str, options: Options, read: Callable[[str, int], Flo
         [],
         read,
         title=options.title or "",
-        on_map=bool(mesh.crs),
+        unit=mesh._unit,
         edges=options.edges or options.style == "mesh",
         levels=options.levels,
         through=options.through,

@@ -1,9 +1,9 @@
-"""Charts of studies and epidemic waves. Each function returns a figure and keeps no state."""
+"""Charts of studies. Each function returns a figure and keeps no state."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -12,39 +12,38 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from femchemo._analysis.waves import epidemic_curve, find_waves
-from femchemo._base.errors import ComputationError, InputError, choose
-from femchemo._base.files import replacing
+from femchemo._base.errors import choose
+from femchemo._base.targets import writing
+from femchemo._plotting.colours import ACCENT, LINE
+from femchemo._plotting.figures import titled_figure, verbatim
+from femchemo._plotting.options import STILLS
 from femchemo._studies.results import Refinement, Stability, Study, Sweep
 from femchemo._studies.text import cell
 
-if TYPE_CHECKING:
-    from femchemo._results.run import Run
-
-_LINE, _ACCENT, _GUIDE = "#31688e", "#d1495b", "0.45"
+_GUIDE = "0.45"
 _MARKERS = "os^Dv<>ph*"
 _MOST_IN_LEGEND = 12
 
 
-def plot_study(study: Study, out: str | Path | None = None) -> Figure:
+def study_chart(study: Study, out: str | Path | None = None) -> Figure:
     """The main chart of any study, saved to `out` if that is given."""
     charts: dict[type, Any] = {Refinement: convergence, Stability: stability, Sweep: sweep}
     figure: Figure = charts[type(study)](study)
     if out is not None:
         path = Path(out).expanduser()
-        choose(path.suffix, (".png", ".pdf", ".svg"), f"The type of {path.name}")
-        with replacing(path) as scratch:
+        choose(path.suffix, STILLS, f"The type of {path.name}")
+        with writing(path) as scratch:
             figure.savefig(scratch)
     return figure
 
 
 def convergence(study: Refinement) -> Figure:
     """Each field's L2 and H1 error on log-log axes, with the scheme's order as a guide."""
-    figure, panels = _figure(study.title, 2)
-    along, order = study.settings["along"], study.settings["order"]
+    figure, panels = titled_figure(study.title, 2)
+    along, order = study._settings["along"], study._settings["order"]
     sizes = study["step" if along == "time" else "h"]
     for axes, norm, name in zip(panels, ("l2", "h1"), ("$L^2$", "$H^1$"), strict=True):
-        curves = {field: study[f"{field}_{norm}"] for field in study.settings["fields"]}
+        curves = {field: study[f"{field}_{norm}"] for field in study._settings["fields"]}
         curves = {field: np.where(e > 0, e, np.nan) for field, e in curves.items()}
         curves = {field: errors for field, errors in curves.items() if np.isfinite(errors).any()}
         axes.set(xlabel="time step" if along == "time" else "mesh size $h$", ylabel=f"{name} error")
@@ -66,42 +65,40 @@ def convergence(study: Refinement) -> Figure:
 
 def stability(study: Stability) -> Figure:
     """The dispersion curve and, if keys were varied, the phase diagram beside it."""
-    vary = study.settings["vary"]
-    figure, panels = _figure(study.title, 1 + bool(vary))
-    draw_dispersion(panels[0], study)
+    vary = study.vary
+    figure, panels = titled_figure(study.title, 1 + bool(vary))
+    _draw_dispersion(panels[0], study)
     if vary:
-        (draw_phases if len(vary) == 2 else draw_thresholds)(panels[1], study)
+        (_draw_phases if len(vary) == 2 else _draw_thresholds)(panels[1], study)
     return figure
 
 
-def draw_dispersion(axes: Axes, study: Stability) -> None:
+def _draw_dispersion(axes: Axes, study: Stability) -> None:
     k, rates = study.wavenumbers, study.growth_rates
     axes.axhline(0, color=_GUIDE, linewidth=0.8)
-    axes.plot(k, rates, color=_LINE)
+    axes.plot(k, rates, color=LINE)
     axes.set(xlabel="wavenumber $k$", ylabel="growth rate", xlim=(0, k[-1]))
     if study.unstable:
-        axes.fill_between(k, rates.clip(0), color=_ACCENT, alpha=0.2, lw=0, label="unstable band")
+        axes.fill_between(k, rates.clip(0), color=ACCENT, alpha=0.2, lw=0, label="unstable band")
         if study.wavelength:
             label = f"fastest, wavelength {study.wavelength:.3g}"
-            axes.plot(
-                2 * math.pi / study.wavelength, study.growth_rate, "o", c=_ACCENT, label=label
-            )
+            axes.plot(2 * math.pi / study.wavelength, study.growth_rate, "o", c=ACCENT, label=label)
         axes.legend(frameon=False, loc="best")
 
 
-def draw_thresholds(axes: Axes, study: Stability) -> None:
-    ((key, values),) = study.settings["vary"].items()
+def _draw_thresholds(axes: Axes, study: Stability) -> None:
+    ((key, values),) = study.vary.items()
     axes.axhline(0, color=_GUIDE, linewidth=0.8)
-    axes.plot(values, np.asarray(study.phase), color=_LINE, marker=".")
+    axes.plot(values, np.asarray(study.phase), color=LINE, marker=".")
     for value in study.thresholds:
-        axes.axvline(value, color=_ACCENT, linestyle="--", label=f"threshold {value:.4g}")
+        axes.axvline(value, color=ACCENT, linestyle="--", label=f"threshold {value:.4g}")
     axes.set(xlabel=_label(key), ylabel="largest growth rate", xscale=_scale(values))
     if study.thresholds:
         axes.legend(frameon=False)
 
 
-def draw_phases(axes: Axes, study: Stability) -> None:
-    (first, x), (second, y) = study.settings["vary"].items()
+def _draw_phases(axes: Axes, study: Stability) -> None:
+    (first, x), (second, y) = study.vary.items()
     rates = np.asarray(study.phase).T
     unstable = np.array(study._record["phase_unstable"], dtype=np.float64).T
     reach = np.nanmax(np.abs(rates)) or 1.0
@@ -122,18 +119,18 @@ def draw_phases(axes: Axes, study: Stability) -> None:
             row, column = found[np.linalg.norm(found - found.mean(axis=0), axis=1).argmin()]
             box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 2}
             axes.text(x[column], y[row], name, ha="center", va="center", bbox=box)
-    if None not in study.settings["at"]:
-        axes.plot(*study.settings["at"], "o", color="white", markeredgecolor="black")
+    if None not in study._settings["at"]:
+        axes.plot(*study._settings["at"], "o", color="white", markeredgecolor="black")
     axes.set(xlabel=_label(first), ylabel=_label(second), xscale=_scale(x), yscale=_scale(y))
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
 
 
-def sweep(study: Sweep, columns: Sequence[str] | None = None) -> Figure:
+def sweep(study: Sweep) -> Figure:
     """Observables over the first varied key. Seeds give a mean and its range; other keys, lines."""
-    keys = study.settings["keys"]
+    keys = study._settings["keys"]
     across, *others = [key for key in keys if key != "seed"] or keys
-    columns = columns or study.settings["headline"]
-    figure, panels = _figure(study.title, max(len(columns), 1))
+    columns = study._settings["headline"]
+    figure, panels = titled_figure(study.title, max(len(columns), 1))
     rows = [row for row in study.rows if row["status"] == "completed"]
     if not (rows and columns):
         _say(panels[0], "no case was completed")
@@ -142,10 +139,10 @@ def sweep(study: Sweep, columns: Sequence[str] | None = None) -> Figure:
     names = list(dict.fromkeys(cell(row[across]) for row in rows))
     lines: dict[str, dict[float, list[dict[str, Any]]]] = {}
     for row in rows:
-        line = ", ".join(f"{_label(key)} = {_label(cell(row[key]), False)}" for key in others)
+        line = ", ".join(f"{_label(key)} = {verbatim(cell(row[key]))}" for key in others)
         x = row[across] if numeric else names.index(cell(row[across]))
         lines.setdefault(line, {}).setdefault(x, []).append(row)
-    colours = colormaps["viridis"](np.linspace(0, 0.85, len(lines))) if others else [_LINE]
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(lines))) if others else [LINE]
     for axes in panels[1:]:
         axes.sharex(panels[0])
     for axes, column in zip(panels, columns, strict=True):
@@ -154,7 +151,7 @@ def sweep(study: Sweep, columns: Sequence[str] | None = None) -> Figure:
             _draw_cases(axes, cases, column, color=colour, label=line, ls="-" if joined else "")
         axes.set(xlabel=_label(across), ylabel=_label(column))
         if not numeric:
-            shown = [_label(name if len(name) < 25 else name[:22] + "...", False) for name in names]
+            shown = [verbatim(name if len(name) < 25 else name[:22] + "...") for name in names]
             axes.set_xticks(range(len(names)), shown, rotation=20, ha="right")
             axes.margins(x=0.2)
         elif _scale(values := sorted({row[across] for row in rows})) == "log":
@@ -167,49 +164,12 @@ def sweep(study: Sweep, columns: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def epidemic(run: "Run") -> Figure:
-    """The epidemic curve with its waves, beside the ODE reference; and `q_std` if there is one."""
-    column, series = epidemic_curve(run.model), run.series
-    if column is None:
-        raise InputError("This model has no epidemic curve: give it an observable 'carriers'.")
-    figure, panels = _figure(run.title, 1 + ("q_std" in series))
-    axes, waves = panels[0], find_waves(series["t"], series[column])
-    axes.plot(series["t"], series[column], color=_LINE, label="in space")
-    try:
-        reference = run.ode_reference()[column]
-        axes.plot(series["t"], reference, "--", color=_ACCENT, linewidth=1.2, label="ODE reference")
-    except (InputError, ComputationError):
-        pass
-    if waves.count:
-        axes.plot(waves.times, waves.heights, "o", color=_LINE, markersize=4, label="waves")
-    axes.legend(frameon=False)
-    for axes, name in zip(panels, (column, "q_std"), strict=False):
-        axes.set(xlabel="time $t$", ylabel=name)
-        axes.margins(x=0)
-    if len(panels) > 1:
-        panels[1].plot(series["t"], series["q_std"], color=_LINE)
-    return figure
-
-
 def _draw_cases(axes: Axes, cases: dict[float, list[Any]], column: str, **style: Any) -> None:
     x = sorted(cases)
     groups = [[row[column] for row in cases[at] if row[column] is not None] or [np.nan] for at in x]
     mean, low, high = (np.array([take(g) for g in groups]) for take in (np.mean, np.min, np.max))
     spread = np.abs([mean - low, high - mean]) if max(map(len, groups)) > 1 else None
     axes.errorbar(x, mean, spread, marker="o", markersize=4, capsize=2, **style)
-
-
-def _figure(title: str, count: int) -> tuple[Figure, list[Axes]]:
-    columns = count if count <= 3 else math.ceil(count / 2)
-    rows = math.ceil(count / columns)
-    size = (max(4.4 * columns, 5.6), 3.4 * rows + 0.3)
-    figure = Figure(figsize=size, dpi=150, layout="constrained")
-    if title:
-        figure.suptitle(_label(title, False), wrap=True)
-    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-    for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure, panels
 
 
 def _legend(figure: Figure, axes: Axes) -> None:
@@ -225,11 +185,8 @@ def _say(axes: Axes, text: str) -> None:
     axes.set(xticks=[], yticks=[])
 
 
-def _label(text: str, is_key: bool = True) -> str:
-    """Users' text as it is: a dollar sign starts no formula."""
-    if is_key:
-        text = text.removeprefix("model.").removeprefix("parameters.")
-    return text.replace("$", r"\$")
+def _label(key: str) -> str:
+    return verbatim(key.removeprefix("model.").removeprefix("parameters."))
 
 
 def _scale(values: Sequence[float]) -> str:

@@ -27,7 +27,7 @@ def study_contents(path: Path) -> dict[str, Any]:
     figure = chart(study.plot(), "The study's results")
     if isinstance(study, Sweep):
         states = [row["status"] for row in study.rows]
-        outcome = f"A sweep over {', '.join(study.settings['keys'])}, in {len(states)} cases."
+        outcome = f"A sweep over {', '.join(study._settings['keys'])}, in {len(states)} cases."
         if left := len(states) - states.count("completed"):
             alert = f"{left} of the {len(states)} cases failed or are unfinished."
         sections = {
@@ -36,7 +36,7 @@ def study_contents(path: Path) -> dict[str, Any]:
             "Evidence for trust": _case_trust(study),
         }
     elif isinstance(study, Refinement):
-        along = study.settings["along"].replace("both", "space and time")
+        along = study._settings["along"].replace("both", "space and time")
         outcome = f"A refinement in {along}, on {len(study.rows)} levels."
         sections = {"Results": [figure, *_refinement_tables(study)]}
     else:
@@ -62,9 +62,7 @@ def study_contents(path: Path) -> dict[str, Any]:
 
 
 def _cases(study: Sweep) -> list[Block]:
-    names = ["case", *study.settings["keys"], "status", *study.settings["headline"]]
-    rows = [[text.cell(row.get(name)) for name in names] for row in study.rows[:_MOST_ROWS]]
-    blocks: list[Block] = [("table", [names, *rows])]
+    blocks: list[Block] = [("table", text.sweep_rows(study._record)[: 1 + _MOST_ROWS])]
     if len(study.rows) > _MOST_ROWS:
         blocks.append(("note", f"These are the first {_MOST_ROWS}; sweep.csv has all."))
     return blocks
@@ -94,7 +92,7 @@ def _case_fields(study: Sweep) -> list[Block]:
     for place in (done[at] for at in spread(len(done), _MOST_CASES)):
         with suppress(InputError):
             run, row = study.run(place), study.rows[place]
-            label = ", ".join(f"{key} = {text.cell(row[key])}" for key in study.settings["keys"])
+            label = ", ".join(f"{key} = {text.cell(row[key])}" for key in study._settings["keys"])
             key = zlib.crc32(run.frame_mesh.points.tobytes() + str(run.fields).encode())
             by_mesh.setdefault(key, {})[label] = Run(run.path)  # without its mesh in memory
     groups = list(by_mesh.values())[:_MOST_MESHES]
@@ -119,31 +117,7 @@ def _through_cases(runs: dict[str, Run], share: float) -> dict[str, Any]:
 
 
 def _refinement_tables(study: Refinement) -> list[Block]:
-    settings = study.settings
-    errors = [["field", "h", "step", "L² error", "order", "H¹ error", "order"]]
-    for field in settings["fields"]:
-        for row in study.rows:
-            errors.append([field, number(row["h"]), number(row["step"]), *text._errors(row, field)])
-    limits = [["observable", "finest level", "estimated error", "order", "limit"]]
-    for name, found in study.observables.items():
-        figures = (
-            (found["values"][-1], 8),
-            (found["error"], 2),
-            (found["order"], 3),
-            (found["limit"], 8),
-        )
-        limits.append([name, *(number(*figure) for figure in figures)])
-    remarks = [text._FINEST] * (settings["reference"] == "finest" and len(study.rows) > 2)
-    return [
-        ("heading", f"Errors at t = {settings['end']:g} against {settings['against']}"),
-        ("table", errors),
-        *(("note", remark) for remark in remarks),
-        ("heading", "Richardson estimates"),
-        ("table", limits),
-        (
-            "note",
-            "There is no limit where the values do not converge steadily."
-            if len(study.rows) > 2
-            else f"Two levels show no order, so {settings['order']} is assumed.",
-        ),
-    ]
+    blocks: list[Block] = []
+    for heading, rows, note in text.refinement_sections(study._record):
+        blocks += [("heading", heading), ("table", rows), *[("note", note)] * bool(note)]
+    return blocks

@@ -11,6 +11,7 @@ import numpy as np
 from femchemo._base.arrays import Floats, Ints
 from femchemo._plotting.colours import Scale
 
+CURVES = 5  # the times in a still line plot
 _RELIEF = 0.13  # the highest peak, as a share of the domain's diagonal
 _AMBIENT = {"slices": 0.72, "relief": 0.4, "isosurface": 0.3}
 
@@ -50,7 +51,7 @@ class Subject:
     on_cells: bool = False  # values belong to cells, not to nodes
     title: str = ""
     notice: str = ""  # why the run is not to be taken as complete
-    on_map: bool = False
+    unit: str = ""  # of length on a map, which has a scale bar in place of axes
     axis_names: tuple[str, ...] = ("x", "y", "z")
     edges: bool = False
     borders: Floats = field(default_factory=lambda: np.empty((0, 3)))  # two rows to a segment

@@ -82,7 +82,7 @@ def tick_shares(low: float, high: float, most: int) -> list[tuple[float, str]]:
 
 def guides_of(subject: Subject, most_ticks: int = 6) -> Guides:
     basis = basis_of(subject)
-    if subject.on_map and subject.style in ("flat", "relief"):
+    if subject.unit and subject.style in ("flat", "relief"):
         return _scale_bar(subject, basis)
     guides, (low, high), unit = Guides(), subject.bounds, np.eye(3)
     near, far = np.where(basis[2] > 1e-9, high, low), np.where(basis[2] > 1e-9, low, high)
@@ -116,7 +116,10 @@ def _scale_bar(subject: Subject, basis: Floats) -> Guides:
     start = across.min() * right + min(clear, along.min() + 0.03 * subject.size) * ahead
     end, tick = start + length * right, 0.006 * subject.size * basis[1]
     lines = [start, end, start - tick, start + tick, end - tick, end + tick]
-    text = f"{length:g} km" if length >= 1 else f"{1000 * length:g} m"
+    metres = length * {"km": 1000, "m": 1}.get(subject.unit, 0)
+    text = f"{length:,.10g} {subject.unit}"
+    if metres:
+        text = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
     guides = Guides(lines, [Label((start + end) / 2, text, -basis[1], (0, 0.5))])
     if subject.is_3d:
         arrow = 0.045 * subject.size * np.array([[0, 1, 0], [-0.14, 0.68, 0], [0.14, 0.68, 0]])

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from femchemo._analysis.hotspots import PROMINENCE, Hotspots, find_hotspots
+from femchemo._analysis.hotspots import PROMINENCE, Hotspots, find_hotspots, hotspot_columns
 from femchemo._analysis.mixed import means, ode_series
 from femchemo._analysis.waves import Waves, epidemic_curve, find_waves
 from femchemo._base.arrays import Floats
@@ -99,20 +99,15 @@ class FindingMethods:
         run = cast("Run", self)
         if not (field := getattr(run.model, "hotspots", None)):
             return None
-        mesh = run.mesh
-        axes = list("xyz"[: mesh.points.shape[1]])
-        on_map = mesh.crs is not None and len(axes) == 2
-        names = ["t", *axes, *["longitude", "latitude"] * on_map, "diameter", "strength", "peak"]
-        rows = []
+        mesh, rows = run.mesh, []
         for t in run.times:
             found = find_hotspots(mesh, run.field(field, t))
-            lonlat = mesh.to_lonlat(found.positions).T if on_map and found.count else ()
-            columns = [np.full(found.count, t), *found.positions.T, *lonlat]
-            table = np.column_stack([*columns, found.diameters, found.strengths, found.peaks])
-            last = [dict(zip(names, row, strict=True)) for row in table.tolist()]
+            columns = {"t": np.full(found.count, t)} | hotspot_columns(mesh, found)
+            table = np.column_stack(list(columns.values())).tolist()
+            last = [dict(zip(columns, row, strict=True)) for row in table]
             rows += last
-        write_csv(run.path / HOTSPOT_TABLE, rows, names)
-        if on_map:
+        write_csv(run.path / HOTSPOT_TABLE, rows, list(columns))
+        if "longitude" in columns:
             from femchemo._geometry.gis import write_points
 
             write_points(run.path / HOTSPOT_MAP, mesh, found.positions, last)
@@ -123,7 +118,7 @@ class FindingMethods:
         if not (column := epidemic_curve(run.model)):
             return None
         waves = self.waves(column)
-        figures = {"column": column, "count": waves.count} | vars(waves)
+        figures = {"column": column} | waves._figures()
         if waves.count and self._has_ode():
             t = np.linspace(0, run.times[-1], _ODE_ROWS)
             try:

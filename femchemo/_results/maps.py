@@ -1,5 +1,8 @@
 """Results back on the map."""
 
+import math
+import re
+from collections import UserString
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,13 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from femchemo._base.arrays import Floats
+from femchemo._base.commas import entries
 from femchemo._base.errors import InputError, log
-from femchemo._base.files import csv_line, replacing
+from femchemo._base.files import csv_line
+from femchemo._base.targets import require_free, writing
 from femchemo._geometry.mesh import Mesh
 
 Columns = dict[str, np.ndarray]
 Fields = str | Sequence[str] | Mapping[str, str] | None
-Times = float | Sequence[float] | str | None
+Times = float | str | Sequence[float | str] | None
+_SIGNED = re.compile(r"[-+](\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
 class MapMethods:
@@ -104,8 +110,10 @@ class MapMethods:
                 f"domain, {(~given).sum()} without coordinates."
             )
         tables = [
-            {"t": np.full(len(places), time), **dict(zip("xyz", places.T, strict=False))}
-            | {name: np.where(inside, matrix @ nodal, np.nan) for name, nodal in values.items()}
+            _beside(
+                {"t": np.full(len(places), time), **dict(zip("xyz", places.T, strict=False))},
+                {name: np.where(inside, matrix @ nodal, np.nan) for name, nodal in values.items()},
+            )
             for time, values in self._frames(fields, t)
         ]
         shapes = np.full(len(places), None)
@@ -136,28 +144,33 @@ class MapMethods:
             if mesh.crs:
                 place |= dict(zip(("longitude", "latitude"), mesh.to_lonlat().T, strict=True))
         count = len(mesh.cells if _is_map(target) else mesh.points)
-        tables = [{"t": np.full(count, time), **place, **values} for time, values in frames]
+        tables = [_beside({"t": np.full(count, time), **place}, values) for time, values in frames]
         self._finish({}, tables, shapes, target)
         return Path(out).expanduser()
 
-    def _frames(self, fields: Fields, t: Times) -> Iterator[tuple[float, dict[str, Floats]]]:
-        wanted = [fields] if isinstance(fields, str) else fields or self.fields
-        formulas = wanted if isinstance(wanted, Mapping) else {name: name for name in wanted}
+    def _chosen_times(self, t: Times) -> Floats:
+        """The stored times that `t` names, each once and in the order given."""
+        given = entries(t)
+        if any(str(entry).lower() == "all" for entry in given):
+            return self.times
         try:
-            times = self.times if str(t).lower() == "all" else np.array(t, dtype=object).ravel()
-            numbers = [self._frame_number(None if v is None else float(v)) for v in times]
-        except InputError:
-            raise
+            wanted = [None if entry is None else float(entry) for entry in given]
         except (TypeError, ValueError):
-            numbers = []
-        if not numbers:
-            raise InputError(f't = {t!r}: give the time of a frame, several of these, or "all".')
-        for time in self.times[numbers].tolist():
+            wanted = []
+        if not (wanted and all(time is None or math.isfinite(time) for time in wanted)):
+            raise InputError(f't = {t!r}: give the times of frames, or "all".')
+        return self.times[list(dict.fromkeys(map(self._frame_number, wanted)))]
+
+    def _frames(self, fields: Fields, t: Times) -> Iterator[tuple[float, dict[str, Floats]]]:
+        wanted = fields or self.fields
+        formulas = wanted if isinstance(wanted, Mapping) else {n: n for n in entries(wanted)}
+        if not all(isinstance(text, str) for pair in formulas.items() for text in pair):
+            raise InputError('fields: give names or formulas, such as "A", or a dict of them.')
+        for time in self._chosen_times(t).tolist():
             yield time, {name: self.field(formula, time) for name, formula in formulas.items()}
 
     def _target(self, out: str | Path | None, overwrite: bool) -> Path | None:
         from femchemo._geometry.gis import GEOJSON, GEOPACKAGE
-        from femchemo._geometry.writing import require_free
 
         if out is None:
             return None
@@ -187,11 +200,22 @@ class MapMethods:
         if out is not None and _is_map(out):
             write_features(out, self.frame_mesh, np.tile(shapes, len(tables)), columns)
         elif out is not None:
-            with replacing(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            with writing(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
                 file.write(csv_line(columns))
                 rows = zip(*columns.values(), strict=True)
                 file.writelines(csv_line(map(_csv_value, map(plain_value, row))) for row in rows)
         return columns
+
+
+def _beside(place: Columns, values: Columns) -> Columns:
+    """A field must not take the place of a coordinate or an area."""
+    columns = dict(place)
+    for name, column in values.items():
+        heading = name
+        while heading in columns or (heading != name and heading in values):
+            heading += "_field"
+        columns[heading] = column
+    return columns
 
 
 def _is_map(path: Path | None) -> bool:
@@ -199,8 +223,5 @@ def _is_map(path: Path | None) -> bool:
 
 
 def _csv_value(value: Any) -> Any:
-    """Negative numbers that were read as text must not be quoted as if they were formulas."""
-    try:
-        return float(value) if isinstance(value, str) and value.startswith("-") else value
-    except ValueError:
-        return value
+    """Signed numbers that were read as text stay as they were, unquoted: they are no formulas."""
+    return UserString(value) if isinstance(value, str) and _SIGNED.fullmatch(value) else value

@@ -15,7 +15,14 @@ from femchemo._scenario.source import _PATH_KEYS
 from femchemo._studies.vary import identity
 
 _VARIED_FILE = "the file "
-_SHAPEFILE_PARTS = (".shp", ".dbf", ".prj")
+# The files that are read along with the one that is named.
+_COMPANIONS = {
+    ".shp": (".dbf", ".prj", ".cpg"),
+    ".xdmf": (".h5",),
+    ".xmf": (".h5",),
+    ".node": (".ele",),
+    ".ele": (".node",),
+}
 
 
 def fingerprint(scenario: Scenario, varied: Mapping[str, list[Any]]) -> dict[str, str]:
@@ -60,8 +67,10 @@ def _text(value: Any) -> str:
 
 
 def _contents(scenario: Scenario, name: str) -> str:
-    path = scenario._base / Path(name.replace("\\", "/")).expanduser()
-    parts = [path.with_suffix(s) for s in _SHAPEFILE_PARTS] if path.suffix == ".shp" else [path]
+    path = scenario._base / scenario._resolved(name)
+    endings = _COMPANIONS.get(path.suffix.lower(), ())
+    parts = [path, path.with_name(f"{path.name}.prj")]
+    parts += [path.with_suffix(spelt) for ending in endings for spelt in (ending, ending.upper())]
     digests = []
     for part in filter(os.path.isfile, parts):
         with part.open("rb") as file:

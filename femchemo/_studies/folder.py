@@ -20,7 +20,7 @@ from femchemo._scenario.scenario import MESH_FILE, Scenario
 from femchemo._scenario.source import SCENARIO_FILE
 
 FORMAT = 1
-RECORD = "study.json"
+RECORD, REPORT = "study.json", "report.html"
 
 
 def is_study(path: Path) -> bool:
@@ -51,6 +51,7 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def write_record(path: Path, record: Mapping[str, Any]) -> None:
+    (path / REPORT).unlink(missing_ok=True)  # It would go on showing the earlier results.
     write_text(path / RECORD, json.dumps(record, indent=1, allow_nan=False) + "\n")
 
 

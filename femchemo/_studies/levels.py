@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from femchemo._agetrait.model import AgeTrait
 from femchemo._analysis.hotspots import find_hotspots
@@ -80,7 +81,7 @@ def solve_level(scenario: Scenario, name: str, progress: bool | None) -> Level:
             summary["hotspots"] = find_hotspots(scenario.mesh, values)._figures()
     if curve:
         waves = find_waves(*np.array([(row["t"], row[curve]) for row in rows]).T)
-        summary["waves"] = {"count": waves.count} | vars(waves)
+        summary["waves"] = waves._figures()
     if progress is not False:
         seconds = time.perf_counter() - started
         log.info(f"{name} ({describe(scenario)}): {simulation.steps} steps in {seconds:.1f} s.")
@@ -104,7 +105,5 @@ def describe(scenario: Scenario) -> str:
 
 
 def _unfolding(mesh: Mesh) -> Any:
-    from scipy import sparse
-
     count = len(mesh.points)
     return sparse.csr_array((np.ones(count), (np.arange(count), mesh._unknown)))

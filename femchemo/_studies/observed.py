@@ -21,11 +21,12 @@ def observables(summary: Mapping[str, Any]) -> dict[str, Any]:
         for place in range(min(waves["count"], _WAVES)):
             figures[f"waves.{place + 1}.time"] = float(waves["times"][place])
             figures[f"waves.{place + 1}.height"] = float(waves["heights"][place])
-    return figures | {
-        name: value
-        for name, value in summary["final"].items()
-        if name not in ("t", "step", "mass_drift") and not name.startswith("projection_")
-    }
+    return figures | {name: v for name, v in summary["final"].items() if is_observable(name)}
+
+
+def is_observable(column: str) -> bool:
+    """Whether a column of the series describes the solution, and not the stepping."""
+    return column not in ("t", "step", "mass_drift") and not column.startswith("projection_")
 
 
 def mesh_size(mesh: Mesh) -> float:

@@ -4,32 +4,19 @@ Unlike those of `multiprocessing`, they never import the caller's script, so it 
 `__main__` guard, and one that dies takes only its own case with it.
 """
 
-import os
 import pickle
 import queue
 import subprocess
-import sys
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from pathlib import Path
 from typing import Self
 
+from femchemo._base.children import start_child
 from femchemo._studies.case import Case
 
-_ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMBA")
-_START = "from femchemo._studies.worker import serve; serve()"
-_CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+_ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 _SECONDS_TO_SAVE = 60
-
-
-def usable_cores() -> int:
-    affinity: Callable[[int], set[int]] | None = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    with suppress(OSError, ValueError):
-        quota, period = map(int, _CONTAINER_QUOTA.read_text().split())
-        cores = min(cores, max(round(quota / period), 1))
-    return cores
 
 
 class LocalWorkers:
@@ -66,16 +53,8 @@ class LocalWorkers:
                 worker.stdout.close()  # type: ignore[union-attr]
 
     def _start(self) -> "subprocess.Popen[bytes]":
-        environment = os.environ | {f"{library}_NUM_THREADS": "1" for library in _ONE_THREAD}
-        environment["VECLIB_MAXIMUM_THREADS"] = "1"
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, map(str, sys.path)))
-        worker = subprocess.Popen(
-            [sys.executable, *["-P"] * ("" not in sys.path), "-c", _START],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=environment,
-            start_new_session=True,  # Ctrl-C reaches it once, through the closing of its pipe
-        )
+        # Ctrl-C reaches it once, through the closing of its pipe.
+        worker = start_child("femchemo._studies.worker", "serve", _ONE_THREAD, silent=False)
         self._all.append(worker)
         return worker
 

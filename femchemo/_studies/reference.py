@@ -1,5 +1,6 @@
 """What a refinement study measures its errors against."""
 
+import json
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
@@ -18,12 +19,14 @@ from femchemo._results.run import Run
 from femchemo._results.start import _flat
 from femchemo._scenario.data import with_data
 from femchemo._scenario.scenario import Scenario
-from femchemo._studies.errors import sampled
+from femchemo._studies.errors import norms, sampled
 from femchemo._studies.levels import Level, describe, moved, nodal, solve_level
 from femchemo._studies.observed import draws, mesh_size
 
 # The keys that change how a problem is solved, and not the problem.
 _NUMERICAL = ("mesh.cells", "mesh.size", "mesh.refine", "model.age_cells", "model.kernel_cells")
+# Relative: more than interpolation from a finer mesh explains.
+_LAYER_GAP = 0.02
 
 
 class Reference:
@@ -134,6 +137,7 @@ class Stored(Reference):
         ]
         if base.mesh.periodic != run.mesh.periodic:
             different.append("mesh.periodic")
+        different += _other_layers(base, run)
         if different:
             raise InputError(
                 f"{run.path} solves another problem: {', '.join(different[:5])} differ(s). Run "
@@ -177,6 +181,25 @@ def choose_reference(
     if not isinstance(reference, Run | str | Path):
         raise InputError("reference: give a run, or settings such as {'mesh.cells': 512}.")
     return Stored(base, finest, reference)
+
+
+def _other_layers(base: Scenario, run: Run) -> list[str]:
+    """The layers, and the arrays and callables from Python, that the run had otherwise."""
+    tables, their_tables = (
+        json.loads(scenario._geometry_key())["layers"] for scenario in (base, run.scenario)
+    )
+    mesh = base.mesh
+    shared = {name: run.mesh.layers[name] for name in mesh.layers.keys() & run.mesh.layers.keys()}
+    different = []
+    for name, theirs in sorted(sampled(run.mesh, shared, mesh).items() if shared else ()):
+        if name in tables and name in their_tables:
+            # Made anew on each mesh, these can differ much at the nodes.
+            same = tables[name] == their_tables[name]
+        else:
+            gap, size = (norms(mesh, u)[0] for u in (mesh.layers[name] - theirs, theirs))
+            same = not gap > _LAYER_GAP * size
+        different += [] if same else [f"layers.{name}"]
+    return different
 
 
 def _remeshed(base: Scenario, changes: Mapping[str, Any]) -> Mesh:

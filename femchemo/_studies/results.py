@@ -1,7 +1,6 @@
 """What the studies return. Each is a view of its study.json."""
 
 from collections.abc import Mapping
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -25,12 +24,14 @@ class Study:
     def __init__(self, record: Mapping[str, Any], path: Path | None) -> None:
         self._record, self.path = record, path
         self.title: str = record["title"]
-        self.settings: dict[str, Any] = record["settings"]
+        self._settings: dict[str, Any] = record["settings"]
         self.warnings: list[str] = record["warnings"]
 
     def plot(self, out: str | Path | None = None) -> "Figure":
         """The study's chart as a Matplotlib figure, which is also saved to `out` if given."""
-        return import_module("femchemo._plotting.studies").plot_study(self, out)
+        from femchemo._plotting import plot_study
+
+        return plot_study(self, out)
 
     def __repr__(self) -> str:
         place = f", in {self.path}" if self.path else ""
@@ -87,7 +88,7 @@ class Sweep(_Tabular):
         return Run(self.path / self.rows[row]["case"])
 
     def __str__(self) -> str:
-        return text.sweep(self._record)
+        return text.table(text.sweep_rows(self._record))
 
 
 class Stability(Study):
@@ -96,8 +97,8 @@ class Stability(Study):
     `growth_rates` belong to `wavenumbers`. If it is `unstable`, `band` holds the least and
     greatest wavenumber that grows, `wavelength` that of the fastest wave and `mesh_size` a size
     that resolves the whole band; each is None where it does not exist. `growth_rate` is the
-    largest rate. With `vary`, `phase` holds that rate with an axis for each key, and with one
-    key `thresholds` lists the values at which the stability changes.
+    largest rate. `vary` holds each varied key's values in rising order, and `phase` that rate
+    with an axis for each key. With one key, `thresholds` lists where the stability changes.
     """
 
     _kind = "stability"
@@ -113,6 +114,7 @@ class Stability(Study):
         self.band: tuple[float, float] | None = band and (band[0], band[1] or np.inf)
         self.wavenumbers: Floats = np.array(record["wavenumbers"], dtype=np.float64)
         self.growth_rates: Floats = np.array(record["growth_rates"], dtype=np.float64)
+        self.vary: dict[str, list[float]] = self._settings["vary"]
         self.phase: Floats | None = record["phase"] and np.array(record["phase"], np.float64)
         self.thresholds: list[float] = record["thresholds"]
 

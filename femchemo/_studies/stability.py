@@ -243,7 +243,7 @@ def _write(study: Stability, path: Path, base: Scenario) -> None:
     curve = zip(study.wavenumbers.tolist(), study.growth_rates.tolist(), strict=True)
     write_csv(path / "dispersion.csv", [{"k": k, "growth_rate": rate} for k, rate in curve])
     (path / "phase.csv").unlink(missing_ok=True)
-    if axes := study.settings["vary"]:
+    if axes := study.vary:
         columns = (np.ravel(study._record[name]).tolist() for name in ("phase", "phase_unstable"))
         rows = [
             dict(zip(axes, values, strict=True)) | {"growth_rate": rate, "unstable": flag}

@@ -8,6 +8,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from femchemo._base.cores import usable_cores
 from femchemo._base.errors import InputError, log, suggest
 from femchemo._base.memory import require_memory
 from femchemo._geometry.storage import save_mesh
@@ -17,7 +18,6 @@ from femchemo._studies import folder
 from femchemo._studies.case import Case
 from femchemo._studies.executors import Submit, check_choice, submitting
 from femchemo._studies.fingerprint import fingerprint
-from femchemo._studies.processes import usable_cores
 from femchemo._studies.results import Sweep
 from femchemo._studies.table import CaseTable
 from femchemo._studies.vary import checked_vary

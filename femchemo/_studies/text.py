@@ -1,13 +1,21 @@
 """A study's record as plain text, and a refinement as a LaTeX table."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 Record = Mapping[str, Any]
 NORMS = ("l2", "h1")
 _FINEST = (
     "Against the finest level the last order comes out high: 2.32 for a true 2, and 1.58 for 1."
 )
+
+
+class Section(NamedTuple):
+    """A table of text, for the terminal and the report alike."""
+
+    heading: str
+    rows: list[list[str]]
+    note: str
 
 
 def cell(value: Any, form: str = ".6g") -> str:
@@ -23,7 +31,7 @@ def table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def refinement(record: Record) -> str:
+def refinement_sections(record: Record) -> list[Section]:
     settings = record["settings"]
     errors = [["field", "h", "step", "L2 error", "order", "H1 error", "order"]]
     for field in settings["fields"]:
@@ -36,14 +44,20 @@ def refinement(record: Record) -> str:
         observables.append(
             [name, value, cell(found["error"], ".1e"), cell(found["order"], ".2f"), limit]
         )
-    parts = [f"Errors at t = {settings['end']:g} against {settings['against']}:", table(errors)]
-    if settings["reference"] == "finest" and len(record["rows"]) > 2:
-        parts.append(_FINEST)
-    note = "no limit where the values do not converge steadily"
+    remark = "There is no limit where the values do not converge steadily."
     if len(record["rows"]) == 2:
-        note = f"two levels show no order, so {settings['order']} is assumed"
-    parts.append(f"\nRichardson estimates ({note}):")
-    return "\n".join([*parts, table(observables)])
+        remark = f"Two levels show no order, so {settings['order']} is assumed."
+    biased = settings["reference"] == "finest" and len(record["rows"]) > 2
+    heading = f"Errors at t = {settings['end']:g} against {settings['against']}"
+    return [
+        Section(heading, errors, _FINEST if biased else ""),
+        Section("Richardson estimates", observables, remark),
+    ]
+
+
+def refinement(record: Record) -> str:
+    sections = refinement_sections(record)
+    return "\n\n".join(f"{s.heading}:\n{table(s.rows)}\n{s.note}".rstrip() for s in sections)
 
 
 def latex(record: Record) -> str:
@@ -63,10 +77,10 @@ def latex(record: Record) -> str:
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
 
-def sweep(record: Record) -> str:
+def sweep_rows(record: Record) -> list[list[str]]:
     settings, rows = record["settings"], record["rows"]
     names = ["case", *settings["keys"], "status", *settings["headline"]]
-    return table([names, *([cell(row.get(name)) for name in names] for row in rows)])
+    return [names, *([cell(row.get(name)) for name in names] for row in rows)]
 
 
 def stability(record: Record) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from femchemo._base.commas import split_commas
 from femchemo._base.errors import InputError, suggest
 from femchemo._models.model import Model
 from femchemo._scenario.scenario import Scenario
@@ -28,7 +29,7 @@ def parse_vary(assignments: Iterable[str], count: int | None = None) -> dict[str
             )
         if key in vary:
             raise InputError(f"--vary gives {key} twice. List all its values in one place.")
-        vary[key] = _range(assignment, text, count) or list(map(parse_value, _split(text)))
+        vary[key] = _range(assignment, text, count) or list(map(parse_value, split_commas(text)))
     return vary
 
 
@@ -90,18 +91,3 @@ def _range(assignment: str, text: str, count: int | None) -> list[Any] | None:
     spaced = (np.geomspace if match[4] else np.linspace)(first, last, count)
     values = [float(f"{value:.12g}") for value in spaced]
     return list(map(int, values)) if whole and all(v.is_integer() for v in values) else values
-
-
-def _split(text: str) -> list[str]:
-    """At the commas that are outside brackets and quotes."""
-    parts, depth, quote = [""], 0, ""
-    for sign in text:
-        if sign in "\"'" and quote in ("", sign):
-            quote = "" if quote else sign
-        elif not quote:
-            depth += (sign in "([{") - (sign in ")]}")
-        if sign == "," and not (depth or quote):
-            parts.append("")
-        else:
-            parts[-1] += sign
-    return [part.strip() for part in parts if part.strip()]

@@ -8,11 +8,13 @@ import signal
 import threading
 from typing import Any, BinaryIO
 
+from femchemo._base.children import take_input
+
 
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     logging.disable()  # the sweep reports each case's warnings from its summary
-    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    inbox, outbox = take_input(), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     try:
         from femchemo._studies.case import run_case

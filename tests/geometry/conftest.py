@@ -3,8 +3,6 @@ import json
 import pytest
 import shapely
 
-from femchemo._cli.app import main
-
 
 @pytest.fixture
 def geojson(tmp_path):
@@ -25,13 +23,12 @@ def geojson(tmp_path):
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Run the command line in an empty folder; returns the status and all that was printed."""
-    monkeypatch.chdir(tmp_path)
+def command(cli):
+    """As `cli`, with the output and the errors joined."""
 
     def run(*arguments):
-        status = main([str(argument) for argument in arguments])
-        return status, "".join(capsys.readouterr())
+        status, *printed = cli(*arguments)
+        return status, "".join(printed)
 
     return run
 

@@ -193,3 +193,18 @@ def test_a_plain_box_imports_nothing_heavy():
         "print({'shapely', 'pyproj', 'pyogrio', 'netgen'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_only_a_number_or_a_nodal_array_is_integrated():
+    mesh = fc.Mesh.box([0, 2], 4)
+    assert mesh.integrate(3) == pytest.approx(6)
+    assert mesh.integrate(mesh.points[:, 0]) == pytest.approx(2)
+    with pytest.raises(fc.InputError, match="each of 5 nodes"):
+        mesh.integrate(mesh.points)
+
+
+def test_a_mesh_in_degrees_is_refused():
+    triangle = [[0, 0], [1, 0], [0, 1]], [[0, 1, 2]]
+    assert fc.Mesh(*triangle, crs="none").crs is None
+    with pytest.raises(fc.InputError, match="degrees are not lengths"):
+        fc.Mesh(*triangle, crs="EPSG:4326")

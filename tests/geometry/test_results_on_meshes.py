@@ -143,3 +143,35 @@ def test_sample_cities_run_the_chicago_parameters(samples, netgen, name):
     run = fc.solve(model, mesh, {"A": "1 + noise(0.05)", "rho": "0.8 + noise(0.01)"}, end=200)
     assert run.status == "completed"
     assert mesh.integrate(run.field("rho * (A + A0)")) == pytest.approx(mesh.measure, rel=0.02)
+
+
+def test_a_field_does_not_displace_a_coordinate_or_the_area(run, tmp_path):
+    found = run.sample([[1.0, 2.0]], {"x": "u", "x_field": "2 * u"})
+    assert [found[n][0] for n in ("x", "x_field_field", "x_field")] == pytest.approx([1, 32, 64])
+    columns = read_map(run.export(tmp_path / "map.gpkg", {"area": "u"}))[2]
+    assert columns["area"].sum() == pytest.approx(run.mesh.measure)
+    assert columns["area"] @ columns["area_field"] == pytest.approx(run.mesh.integrate(run["u"]))
+
+
+@pytest.mark.parametrize("t", ["0, 1", ["0", 1, 1.0], np.array([0, 1])])
+def test_times_and_fields_are_read_as_for_pictures(run, t):
+    found = run.sample([[1.0, 2.0]], "u, max(u, 40)", t=t)
+    assert found["u"] == pytest.approx([31, 32])
+    assert found["max(u, 40)"] == pytest.approx([40, 40])
+
+
+def test_signed_text_is_exported_as_it_was(run, tmp_path, command):
+    (tmp_path / "in.csv").write_text("id,phone,note,lon,lat\n-007,+13125550100,-1+2,-87.70,41.85\n")
+    export = "export", run.path, "--points", "in.csv", "--out", "out.csv", "--field"
+    status, printed = command(*export, "v=u", "v=2*u")
+    assert status == 2 and "two columns" in printed
+    assert command(*export, "u,v=2*u")[0] == 0
+    row = (tmp_path / "out.csv").read_text().splitlines()[1]
+    assert row.startswith("-007,+13125550100,'-1+2,-87.70,41.85,")
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.geojson", "a.gpkg"])
+def test_a_place_that_cannot_be_written_is_bad_input(run, tmp_path, name):
+    (tmp_path / "file").touch()
+    with pytest.raises(fc.InputError, match="Cannot write"):
+        run.sample([[1.0, 2.0]], out=tmp_path / "file" / name)

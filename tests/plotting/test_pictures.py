@@ -16,6 +16,7 @@ from PIL import Image, ImageSequence
 
 import femchemo as fc
 from femchemo._cli import main
+from femchemo._plotting.blocks import mesh_blocks
 from femchemo._plotting.options import Options
 from femchemo._plotting.shapes import VALUES, Shapes
 from femchemo._plotting.sources import of_run
@@ -213,7 +214,7 @@ def test_the_command_draws_runs_and_mesh_files(square, capsys):
     square.mesh.write("m.vtu")
     assert main(["plot", "m.vtu", "--style", "quality", "--out", "new/m.svg"]) == 0
     assert capsys.readouterr().out.strip() == str(Path("new/m.svg").resolve())
-    words = ["--field", "max(u, v),v", "-t", "0", "2", "--limits", "-1", "4", "--out", "a.svg"]
+    words = ["--field", "max(u, v),v", "--time", "0", "2", "--limits", "-1", "4", "--out", "a.svg"]
     assert main(["plot", str(square.path), *words]) == 0
     assert Path("a.svg").read_text("utf-8").count("<!-- t = 2 -->") == 2
 
@@ -249,3 +250,20 @@ def test_bad_options_are_refused(square, capsys, words, message):
 def test_a_misspelt_keyword(square):
     with pytest.raises(fc.InputError, match="Did you mean 'hotspots'"):
         square.plot(hotspot=True)
+
+
+@pytest.mark.parametrize(
+    ("crs", "bar", "area"),
+    [("EPSG:3435", "2,000 ft", "1e+08 ft²"), ("EPSG:32616", "2 km", "1e+08 m²")],
+)
+def test_a_map_is_measured_in_the_unit_of_its_system(crs, bar, area):
+    square = fc.Mesh.box([[0, 0], [1e4, 1e4]], 2)
+    mesh = fc.Mesh(square.points, square.cells, crs=crs)
+    figure = mesh.plot(backend="matplotlib", show=False)
+    assert [text.get_text() for text in figure.axes[0].texts] == [bar]
+    assert mesh_blocks(mesh)[0][1]["Area"] == area
+
+
+def test_all_times_can_be_named(square):
+    figure = square.plot("u", t="all", backend="matplotlib", show=False)
+    assert len(figure.axes) == len(square.times) + 1

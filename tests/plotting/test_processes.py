@@ -55,6 +55,8 @@ def test_a_picture_that_fails_is_a_warning(tmp_path, caplog):
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGINT"])
 def test_the_child_ends_in_silence_with_its_parent(ending):
     script = (
+        # A shell's background jobs start with SIGINT ignored.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "import sys, time; from femchemo._plotting.background import PictureProcess\n"
         "assert 'numpy' not in sys.modules\n"
         "try:\n"

@@ -36,7 +36,7 @@ COOLING = "2 + exp(-0.1 * pi^2 * t) * cos(pi * x)"
 
 
 def as_in_the_paper(study):
-    *densities, signal = study.settings["fields"]
+    *densities, signal = study._settings["fields"]
     return np.sqrt(sum(study[f"{name}_l2"] ** 2 for name in densities)), study[f"{signal}_h1"]
 
 
@@ -216,3 +216,25 @@ def test_the_command_writes_its_files_and_keeps_an_earlier_study(tmp_path, capsy
     assert (tmp_path / "refinement.png").read_bytes().startswith(b"\x89PNG")
     assert main(command) == 2
     assert "--overwrite" in capsys.readouterr().err
+
+
+def test_a_stored_reference_must_have_the_same_data_from_python():
+    def rod(cells, height):
+        initial = {"u": lambda x: 2 + height * np.cos(np.pi * x)}
+        return fc.Scenario(HEAT, fc.Mesh.box([0, 1], cells), initial, end=0.1, step=0.01)
+
+    run = fc.run_scenario(rod(250, 1))
+    assert fc.refine(rod(4, 1), levels=2, reference=run)["u_l2_order"][1] > 1.8
+    with pytest.raises(fc.InputError, match=r"another problem: layers\.initial_u"):
+        fc.refine(rod(4, 0.5), levels=2, reference=run)
+
+
+def test_a_stored_reference_must_have_the_same_layers(tmp_path):
+    (tmp_path / "events.csv").write_text("x,y\n0.3,0.3\n")
+    layer = {"file": str(tmp_path / "events.csv"), "kind": "density", "bandwidth": 0.1}
+    changes = {"layers.events": layer, "mesh.cells": 4, "time.end": 0.01, "time.step": 0.01}
+    run = fc.run_scenario("convergence", set=changes | {"mesh.cells": 16})
+    assert len(fc.refine("convergence", levels=2, reference=run, set=changes).rows) == 2
+    changes["layers.events.bandwidth"] = 0.2
+    with pytest.raises(fc.InputError, match=r"another problem: layers\.events"):
+        fc.refine("convergence", levels=2, reference=run, set=changes)

@@ -140,7 +140,7 @@ def test_seeds_and_meshes_can_be_varied(growth, out):
     assert len(set(study["u_integral"])) == 4
     alone = fc.run_scenario(growth, set=changes | {"mesh.cells": 8, "seed": 1})
     assert np.array_equal(study.run(3)["u"], alone["u"])
-    drawn = sweep_chart(study, ["u_integral"]).axes[0].lines[0]
+    (drawn,) = (a.lines[0] for a in sweep_chart(study).axes if a.get_ylabel() == "u_integral")
     assert drawn.get_ydata() == pytest.approx(study["u_integral"].reshape(2, 2).mean(axis=1))
 
 
@@ -243,3 +243,22 @@ def test_a_dask_cluster_finishes_though_a_worker_is_killed(growth, out):
                     worker.kill()
                 worker.wait()
     assert fc.open_study(out)["u_max"] == pytest.approx(np.exp([-1, 0, 1, 2]), rel=1e-6)
+
+
+def test_new_results_remove_the_old_report(growth, out):
+    fc.sweep(growth, {RATE: [1]}, out=out, executor=Inline())
+    (out / "report.html").touch()
+    fc.sweep(growth, {RATE: [2]}, out=out, executor=Inline())
+    assert not (out / "report.html").exists()
+
+
+def test_a_change_in_a_companion_file_is_noticed(growth, out, tmp_path):
+    file = tmp_path / "rod.xdmf"
+    options = {"set": {"mesh": {"file": str(file)}}, "out": out, "executor": Inline()}
+    fc.Mesh.box([0, 1], 4).write(file)
+    fc.sweep(growth, {RATE: [1]}, **options)
+    index = file.read_bytes()
+    fc.Mesh.box([0, 2], 4).write(file, overwrite=True)
+    file.write_bytes(index)
+    with pytest.raises(fc.InputError, match="another scenario"):
+        fc.sweep(growth, {RATE: [2]}, **options)

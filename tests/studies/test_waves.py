@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 import femchemo as fc
 from femchemo._analysis.waves import find_waves
-from femchemo._plotting.studies import epidemic
+from femchemo._plotting.series import epidemic
 
 
 def test_crests_lie_between_the_rows_and_unfinished_ones_are_left_out():

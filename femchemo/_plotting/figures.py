@@ -1,0 +1,24 @@
+"""The frame that the charts of studies and epidemics share."""
+
+import math
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+
+def titled_figure(title: str, count: int) -> tuple[Figure, list[Axes]]:
+    columns = count if count <= 3 else math.ceil(count / 2)
+    rows = math.ceil(count / columns)
+    size = (max(4.4 * columns, 5.6), 3.4 * rows + 0.3)
+    figure = Figure(figsize=size, dpi=150, layout="constrained")
+    if title:
+        figure.suptitle(verbatim(title), wrap=True)
+    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def verbatim(text: str) -> str:
+    """Users' text as it is: a dollar sign starts no formula."""
+    return text.replace("$", r"\$")
