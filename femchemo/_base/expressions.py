@@ -155,7 +155,10 @@ class _Parser:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            self.refuse("it is not a valid formula. Check the brackets, and write products with *")
+            self.refuse(
+                "it is not a valid formula. Check the brackets, and write products with * and "
+                "decimals with a point"
+            )
         return self.convert(tree.body, 0)
 
     def refuse(self, reason: str) -> NoReturn:

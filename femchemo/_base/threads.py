@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from femchemo._base.cores import usable_cores
+
 _alone: ContextVar[bool] = ContextVar("single_threaded", default=False)
 
 
 def usable_threads() -> int:
     """The cores open to this process, unless the usual variables or `single_threaded` say less."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [os.environ.get(f"{library}_NUM_THREADS", "") for library in ("OMP", "NUMBA")]
-    allowed = [cores or 1, *(int(limit) for limit in limits if limit.isdecimal())]
+    allowed = [usable_cores(), *(int(limit) for limit in limits if limit.isdecimal())]
     return 1 if _alone.get() else max(min(allowed), 1)
 
 

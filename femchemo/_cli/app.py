@@ -1,6 +1,7 @@
 """The commands, and how errors become exit statuses."""
 
 import atexit
+import errno
 import gc
 import logging
 import sys
@@ -51,7 +52,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        return _fail(f"{place}{error.strerror or error}. Check the path and the disk.", BAD_INPUT)
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return _fail(f"{place}{error.strerror}. Make room, and try again.", FAILED)
+        return _fail(f"{place}{error.strerror or error}. Check the path.", BAD_INPUT)
     except KeyboardInterrupt:
         return INTERRUPTED
     finally:

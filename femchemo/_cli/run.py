@@ -7,8 +7,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from femchemo._base.errors import ComputationError
-from femchemo._cli.options import Assignments, default_folder
+from femchemo._base.errors import ComputationError, log
+from femchemo._cli.options import Assignments, default_folder, load_scenario
 
 
 def run(
@@ -40,15 +40,16 @@ def run(
 
     # Started first, so that its imports overlap with the run.
     with PictureProcess() if picture else nullcontext() as painter:
-        from femchemo import Scenario, run_scenario
+        from femchemo import run_scenario
         from femchemo._cli.info import describe_outcome
         from femchemo._results.folder import is_run
-        from femchemo._scenario.source import parse_assignments
 
-        loaded = Scenario.load(scenario, parse_assignments(assignments or []))
+        loaded = load_scenario(scenario, assignments)
         if out is None and resume and is_run(loaded._base):
             out = loaded._base
         out = out or default_folder(f"{loaded._name}-run", latest=resume or overwrite)
+        if resume and not is_run(out):
+            log.warning(f"{out} holds no run to resume; starting from t = 0.")
         try:
             result = run_scenario(
                 loaded, out=out, resume=resume, overwrite=overwrite, progress=True

@@ -4,6 +4,7 @@ import inspect
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any, ClassVar, Self
 
 from femchemo._base.errors import InputError, suggest
@@ -105,10 +106,14 @@ class Model:
             key = f"model.observables.{require_name(name, 'model.observables')}"
             if name in taken or name in ("step", "mass_drift") or name.startswith("projection_"):
                 raise InputError(f"{key}: the series already has this column. Rename it.")
-            if not (match := _OBSERVABLE.fullmatch(str(text))):
+            match = _OBSERVABLE.fullmatch(str(text))
+            depths = accumulate(
+                (sign == "(") - (sign == ")") for sign in (match[2] if match else "")
+            )
+            if not match or min(depths, default=0) < 0:
                 raise InputError(
-                    f"{key} = {text!r}: write mean, std, integral, min or max of a formula, as in "
-                    '"mean(u^2)".'
+                    f"{key} = {text!r}: write one mean, std, integral, min or max around it all, "
+                    'as in "mean(u^2)".'
                 )
             statistics[name] = match[1].lower(), Expression(match[2], key)
         return statistics

@@ -9,11 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from femchemo._base.errors import InputError
 from femchemo._base.files import PARTIAL_PREFIX, write_text
-from femchemo._base.text import read_text
+from femchemo._base.records import exclusive, read_record
 from femchemo._results.frames import FRAMES, INDEX
 from femchemo._scenario.scenario import MESH_FILE, MESH_KEY_FILE
 from femchemo._scenario.source import SCENARIO_FILE
@@ -37,14 +35,7 @@ def read_summary(path: Path) -> dict[str, Any]:
             f"{path} is not a run folder: it has no {SUMMARY} and {SCENARIO_FILE}. Give the "
             "folder that `femchemo run` printed."
         )
-    try:
-        summary = json.loads(read_text(path / SUMMARY, max_bytes=10**8))
-        newer = summary["format"] > FORMAT
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path / SUMMARY} is damaged ({error}). Restore it.") from None
-    if newer:
-        raise InputError(f"{path} was written by a newer femchemo. Upgrade to open it.")
-    return summary
+    return read_record(path / SUMMARY, FORMAT)
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
@@ -65,23 +56,13 @@ def require_room(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The system lets go of the lock when its process ends, however it ends."""
-    lock = FileLock(path / LOCK, blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"{path} is being written by another process. Wait for it, or choose another folder."
-        ) from None
-    try:
+    with exclusive(path / LOCK):
         for leftover in (
             *path.glob(f"{PARTIAL_PREFIX}*"),
             *path.glob(f"{FRAMES}/{PARTIAL_PREFIX}*"),
         ):
             leftover.unlink()
         yield
-    finally:
-        lock.release()
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Running a scenario into a run folder."""
 
+import errno
 import shutil
 import tempfile
 import time
@@ -18,6 +19,8 @@ from femchemo._results.run import Run
 from femchemo._results.start import continued, new_simulation
 from femchemo._scenario.scenario import Scenario
 from femchemo._scenario.tables import AnyModel
+
+_WRONG_PLACE = (errno.EROFS, errno.ENOTDIR, errno.EEXIST, errno.ENOENT, errno.ENAMETOOLONG)
 
 
 def solve(
@@ -71,6 +74,12 @@ def run_scenario(
                 _complete(recorder, progress)
         else:
             folder.require_room(path, overwrite)
+            if (earlier := scenario._start.source) and Path(
+                scenario._resolved(earlier)
+            ) == path.resolve():
+                raise InputError(
+                    f"{path} is the run that initial.from names. Choose another folder."
+                )
             recorder = Recorder(scenario, new_simulation(scenario), path, started)
             with folder.created(path, overwrite, recorder.start):
                 _complete(recorder, progress)
@@ -93,7 +102,7 @@ def _complete(recorder: Recorder, progress: bool | None) -> None:
 
 def _cannot_write(path: Path, error: OSError) -> Exception:
     cause = error.strerror or error
-    if isinstance(error, PermissionError | NotADirectoryError | FileExistsError):
+    if isinstance(error, PermissionError) or error.errno in _WRONG_PLACE:
         return InputError(f"Cannot write to {path}: {cause}. Choose another folder with --out.")
     return ComputationError(
         f"Cannot write to {path}: {cause}. Make room there, then run the same command with "

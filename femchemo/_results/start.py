@@ -8,6 +8,7 @@ import numpy as np
 
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError, log
+from femchemo._base.expressions import Expression
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.quality import mesh_warnings
 from femchemo._models.model import Model
@@ -15,6 +16,7 @@ from femchemo._operators.start import initial_values
 from femchemo._results.run import Run
 from femchemo._results.simulation import Simulation
 from femchemo._scenario.scenario import Scenario
+from femchemo._stepping.settings import Time
 
 # What --resume may change.
 _ADJUSTABLE = ("title", "time.end", "time.check", "output.every", "output.series_every")
@@ -29,6 +31,10 @@ def initial_fields(scenario: Scenario) -> dict[str, Floats]:
 def new_simulation(scenario: Scenario, initial: Mapping[str, Floats] | None = None) -> Simulation:
     """`initial` replaces the scenario's own initial values."""
     model, time, seed = scenario.model, scenario._time, scenario._seed
+    if time.fixed_step and (
+        time.max_step or time.tolerance != Time.model_fields["tolerance"].default
+    ):
+        log.info('time.tolerance and time.max_step have no effect unless time.step = "auto".')
     simulation: Simulation
     if isinstance(model, Model):
         initial = initial or initial_fields(scenario)
@@ -43,7 +49,7 @@ def new_simulation(scenario: Scenario, initial: Mapping[str, Floats] | None = No
     if scenario._start.source:
         raise InputError("initial.from is not open to the age-trait model. Use --resume.")
     for name in sorted(time.model_fields_set - {"end", "step", "tolerance"}):
-        if getattr(time, name) != type(time).model_fields[name].default:
+        if getattr(time, name) != Time.model_fields[name].default:
             raise InputError(f"time.{name} does not apply to the age-trait model. Remove it.")
     return AgeTraitSimulation(
         model,
@@ -94,6 +100,7 @@ def _earlier_fields(scenario: Scenario, model: Model) -> dict[str, Floats]:
             _keep_conserved_mass(run, model, scenario.mesh, fields, scenario._start.from_time)
     except InputError as error:
         raise InputError(f"initial.from: {error}") from None
+    _report_use(scenario, model, fields)
     if run.status != "completed" and scenario._start.from_time is None:
         if run.status == "failed":
             raise InputError(
@@ -104,6 +111,19 @@ def _earlier_fields(scenario: Scenario, model: Model) -> dict[str, Floats]:
             f"{run.path} is not finished; starting from its frame at t = {run.times[-1]:g}."
         )
     return fields
+
+
+def _report_use(scenario: Scenario, model: Model, earlier: Mapping[str, Floats]) -> None:
+    given = scenario._initial
+    unused = {name for name in given if name not in Expression(given[name], name).names}
+    foreign = {
+        n for name in given for n in Expression(given[name], name).names
+    } - model.fields.keys()
+    if not earlier.keys() & (model.fields.keys() - unused | foreign):
+        keys = ", ".join(f"initial.{name}" for name in given if name in earlier)
+        raise InputError(f"initial.from has no effect beside {keys}. Remove those, or it.")
+    if missing := [name for name in model.fields if name not in earlier and name not in given]:
+        log.warning(f"initial.from has no {', '.join(missing)}; starting these at zero.")
 
 
 def _carry(transfer: Any, values: Floats) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, Self
 
+from femchemo._base.bundled import MESHES
 from femchemo._base.errors import InputError
 from femchemo._base.tables import as_table
 from femchemo._geometry.mesh import Mesh
@@ -12,8 +13,9 @@ from femchemo._geometry.storage import load_mesh
 from femchemo._geometry.tables import Geometry
 from femchemo._models.coefficients import as_text, checked
 from femchemo._models.model import Model
-from femchemo._scenario.data import with_data
-from femchemo._scenario.source import SCENARIO_FILE, locate, plain, read_tables, with_changes
+from femchemo._scenario.changes import changed_tables
+from femchemo._scenario.data import require_coordinates, with_data
+from femchemo._scenario.source import SCENARIO_FILE, locate, plain, read_tables
 from femchemo._scenario.tables import (
     AnyModel,
     Output,
@@ -58,6 +60,7 @@ class Scenario:
 
         def store(source: Any, key: str) -> str:
             name = "".join(sign if sign.isalnum() else "_" for sign in key)
+            require_coordinates(source, key, getattr(model, "fields", ()))
             data[name] = key, source
             return name
 
@@ -88,7 +91,8 @@ class Scenario:
         if isinstance(source, Scenario):
             return source.changed(set) if set else source
         path = locate(source)
-        tables, folder = with_changes(read_tables(path), set or {}), path.resolve().parent
+        folder = path.resolve().parent
+        tables = changed_tables(read_tables(path), set or {}, folder)
         try:
             scenario = cls._from_tables(tables, folder, None)
         except InputError as error:
@@ -106,7 +110,8 @@ class Scenario:
                 f"Cannot set {', '.join(set)}: this scenario's mesh or arrays came from Python. "
                 "Make a new Scenario with the mesh that you want."
             )
-        return self._copy(with_changes(self._tables, set), None if remesh else self._mesh)
+        tables = changed_tables(self._tables, set, self._base)
+        return self._copy(tables, None if remesh else self._mesh)
 
     @property
     def mesh(self) -> Mesh:
@@ -160,9 +165,9 @@ class Scenario:
 
     def _resolved(self, path: str) -> str:
         """A path as a run folder records it. Its own mesh file moves with the folder."""
-        if path == MESH_FILE:
-            return path
-        return str((self._base / Path(path.replace("\\", "/")).expanduser()).resolve())
+        full = (self._base / Path(path.replace("\\", "/")).expanduser()).resolve()
+        bundled = path == full.name and not full.exists() and (MESHES / path).is_file()
+        return path if path == MESH_FILE or bundled else str(full)
 
     def _filled(self) -> dict[str, Any]:
         """The tables with their defaults, and with paths that hold from anywhere."""

@@ -18,7 +18,7 @@ from femchemo._operators.system import Breakdown, System
 from femchemo._stepping.control import AutomaticSteps, FixedSteps
 from femchemo._stepping.euler import BackwardEuler
 from femchemo._stepping.health import Health
-from femchemo._stepping.kernels import HIGH
+from femchemo._stepping.kernels import HIGH, LOW
 from femchemo._stepping.ledger import Ledger
 from femchemo._stepping.observables import Observables
 from femchemo._stepping.projection import Correction, Projections
@@ -52,6 +52,11 @@ class FieldSimulation:
         fields[projected] = np.maximum(fields[projected], 0)
 
         step = time.fixed_step
+        if step and step > time.end * (1 + 1e-9):
+            self.warnings["one step"] = (
+                f"time.step = {step:g} is longer than time.end = {time.end:g}, so the whole run is "
+                'one first-order step. Use a shorter one, or "auto".'
+            )
         negligible = 1e-13 if step else 0.1 * time.tolerance
         self._projections = Projections(system, fields, time.projection, negligible)
         try:
@@ -196,6 +201,12 @@ class FieldSimulation:
         self._forced = self._forced + 1 if errors.max() > 1 else max(self._forced - 1, 0)
         if self._forced > _MOST_FORCED:
             row, slope = int(errors.argmax()), self._stepper.slopes[-1]
+            if row in self._projections.rows and self._stepper.figures[row, LOW] < 0:
+                found = Breakdown(row, int(slope[row].argmin()), "is driven below zero")
+                raise ComputationError(
+                    f"{self.system.describe(found, self.t)} Let its reactions vanish at zero or, "
+                    'if it may be negative, set its projection = "none".'
+                )
             raise Breakdown(row, int(np.abs(slope[row]).argmax()), "changes too fast to follow")
 
     def _correct(self, t: float) -> Correction:

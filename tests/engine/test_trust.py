@@ -123,3 +123,8 @@ def test_a_sharp_peak_that_cannot_blow_up_is_not_stopped(signal, reaction, diric
     model = fc.Model({"u": u, "c": fc.Field(diffusion=1, reaction="u - c")})
     peak = simulate(model, LINE, {"u": 1e-3}, 0.2).frame()["u"].max()
     assert peak > 0.02
+
+
+def test_a_sink_that_empties_a_whole_field_is_not_called_a_blow_up():
+    with pytest.raises(fc.ComputationError, match="u is driven below zero at t = 1,"):
+        simulate(one_field(diffusion=1, reaction=-1), LINE, {"u": 1}, 2)

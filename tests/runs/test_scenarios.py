@@ -112,6 +112,7 @@ def test_a_number_a_formula_an_array_and_a_callable_are_alike():
     mesh = fc.Mesh.box([[0, 0], [1, 2]], 6)
     x, y = mesh.points.T
     forms = ["1 + x * y", 1 + x * y, lambda x, y: 1 + x * y, lambda p: 1 + p[0] * p[1]]
+    forms.append(lambda p: 1 + p[:, 0] * p[:, 1])
     runs = [fc.solve(fc.Crime(eta=f), mesh, {"rho": f, "A": 1}, end=1, every=1) for f in forms]
     assert all(results(run.path) == results(runs[0].path) for run in runs)
     assert not mesh.layers
@@ -144,3 +145,34 @@ def test_an_example_is_copied_with_its_data_and_never_over_other_work(cli):
     Path("mine/chicago.toml").write_text("edited")
     assert cli("example", "chicago", "--out", "mine")[0] == 2
     assert Path("mine/chicago.toml").read_text() == "edited"
+
+
+def test_a_mistyped_parameter_is_not_ignored():
+    with pytest.raises(fc.InputError, match="Did you mean 'mass'"):
+        fc.Scenario.load("keller-segel", {"model.parameters.mas": 60})
+    new = {"model.parameters.decay": 2, "model.fields.c.reaction": "u - decay * c"}
+    assert fc.Scenario.load("keller-segel", new).model.parameters["decay"] == 2
+
+
+def test_setting_an_earlier_run_starts_from_it_and_never_replaces_it(cli, small):
+    first = fc.run_scenario(small, out="first")
+    second = fc.run_scenario(small, set={"initial.from": "first", "initial.rho": 3})
+    np.testing.assert_array_equal(second.field("A", 0), first["A"])
+    assert set(second.field("rho", 0)) == {3}
+    with pytest.raises(fc.InputError, match="has no effect"):
+        fc.solve(first.model, first.mesh, {"from": first, "rho": 1, "A": "rho"}, end=1)
+    with pytest.raises(fc.InputError, match="another folder"):
+        fc.run_scenario(small, set={"initial.from": "first"}, out="first", overwrite=True)
+
+
+def test_a_callable_gets_the_axes_that_it_names():
+    mesh = fc.Mesh.box([[0, 0], [1, 2]], 2)
+    run = fc.solve(fc.Crime(), mesh, {"rho": lambda y: y, "A": lambda y, x: x}, end=1, step=5)
+    np.testing.assert_array_equal(np.c_[run.field("A", 0), run.field("rho", 0)], mesh.points)
+    assert "longer than time.end" in run.warnings[0]
+
+
+def test_a_bundled_file_keeps_its_bare_name_in_the_run(cli, small):
+    changes = {"mesh": {"file": "sphere.vtu"}, "time.end": 0.1}
+    fc.run_scenario(small, set=changes, out="run")
+    assert fc.Scenario.load("run", {"mesh.refine": 1}).mesh.measure == pytest.approx(12.5, 0.01)
