@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -35,15 +36,21 @@ def find_column(name: str, columns: Iterable[str], label: str) -> str:
     return matches[0]
 
 
-def to_numbers(values: Any, what: str | None = None) -> Floats:
+def evident_marks(texts: list[str]) -> list[str]:
+    """The marks that some of the cells can only mean as the decimal one."""
+    return [mark for mark in ".," if any(map(_DECIMAL[mark].fullmatch, texts))]
+
+
+def to_numbers(values: Any, what: str | None = None, decimal_commas: bool = False) -> Floats:
     """Numbers from cells with a decimal point or comma; empty cells become NaN.
 
     So does other text, unless the column is named by `what`: then it is an error.
+    `decimal_commas` decides where the cells themselves do not.
     """
     if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
         return values.astype(np.float64)
     texts = ["" if value is None else str(value).strip().translate(_IGNORED) for value in values]
-    evident = [mark for mark in ".," if any(map(_DECIMAL[mark].fullmatch, texts))]
+    evident = evident_marks(texts) or [","] * decimal_commas
     if what and not evident and (doubtful := [t for t in texts if re.fullmatch(r"-?\d+,\d{3}", t)]):
         raise InputError(
             f"{what}: '{doubtful[0]}' may have a decimal comma or a thousands separator. "
@@ -76,19 +83,28 @@ def selected_rows(
     keep = np.ones(count, dtype=bool)
     for name, wanted in select.items():
         column = columns[find_column(name, columns, label)]
-        key_of = {text: _key(text) for text in map(str, column)}
-        keys = list(map(_key, wanted if isinstance(wanted, list | tuple | set) else [wanted]))
-        for key in set(keys) - set(key_of.values()):
-            shown = f"{key:.15g}" if isinstance(key, float) else key
-            raise InputError(
-                f"Nothing in {label} has {name} = '{shown}'. {suggest(shown, sorted(key_of))}"
-            )
-        keep &= np.fromiter((key_of[str(value)] in keys for value in column), bool, count)
+        keys, texts = {text: _key(text) for text in map(str, column)}, set()
+        for value in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
+            key = _key(value)
+            equal = [text for text in keys if keys[text] == key]
+            if not equal:
+                shown = str(value)
+                raise InputError(
+                    f"Nothing in {label} has {name} = '{shown}'. {suggest(shown, sorted(keys))}"
+                )
+            # Where a file has both, 0820 and 820 are two codes.
+            texts |= {text for text in equal if _zeros(text) == _zeros(value)} or set(equal)
+        keep &= np.fromiter((str(value) in texts for value in column), bool, count)
     if not keep.any():
         raise InputError(f"Nothing in {label} meets all of select = {dict(select)}. Loosen it.")
     return keep
 
 
-def _key(value: Any) -> str | float:
+def _key(value: Any) -> str | Decimal:
     text = " ".join(str(value).casefold().split())
-    return float(text.replace(",", ".")) if re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) else text
+    return Decimal(text.replace(",", ".")) if re.fullmatch(r"[-+]?\d+([.,]\d+)?", text) else text
+
+
+def _zeros(value: Any) -> int:
+    text = str(value).strip()
+    return len(text) - len(text.lstrip("0"))

@@ -13,11 +13,10 @@ from femchemo._base.errors import InputError, log
 from femchemo._geometry.columns import selected_rows
 from femchemo._geometry.crs import LONLAT, choose_crs, is_plain, parse_crs, reproject
 from femchemo._geometry.datasets import read_dataset, read_layer
-from femchemo._geometry.incidents import read_incidents
+from femchemo._geometry.incidents import TABLES, read_incidents
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.source import Source, find_file
 
-_TABLES = (".csv", ".tsv", ".txt", ".tab", ".psv")
 POINTS, LINES, POLYGONS = range(3)
 
 
@@ -28,6 +27,7 @@ class Features:
     crs: Any = None
     label: str = "the geometry"
     from_table: bool = False
+    decimal_commas: bool = False
 
     def take(self, rows: np.ndarray) -> "Features":
         columns = {name: values[rows] for name, values in self.columns.items()}
@@ -127,7 +127,7 @@ def read_features(
     """
     if not source.is_file:
         features = _from_memory(source.file)
-    elif (path := find_file(source.file)).suffix.lower() in _TABLES:
+    elif (path := find_file(source.file)).suffix.lower() in TABLES:
         features = _from_table(path, source, columns, near)
     else:
         features = Features(*read_dataset(path, source, kind))
@@ -165,7 +165,13 @@ def _from_table(path: Path, source: Source, columns: list[str] | None, near: Any
     shapes = shapely.points(table.points)
     shapes[~located] = None
     cells = {name: np.array(values, dtype=object) for name, values in table.columns.items()}
-    return Features(shapes, cells, LONLAT if lonlat else None, from_table=True)
+    return Features(
+        shapes,
+        cells,
+        LONLAT if lonlat else None,
+        from_table=True,
+        decimal_commas=table.decimal_commas,
+    )
 
 
 def _from_memory(given: Any) -> Features:

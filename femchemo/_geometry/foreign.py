@@ -114,7 +114,23 @@ def from_meshio(data: Any, merge: bool = True) -> Mesh:
         mesh._note(f"{unused} node(s) in no cell were left out.")
     if repeated := len(np.unique(top.simplices)) - len(kept):
         mesh._note(f"{repeated} node(s) in the same place as another were merged with it.", True)
+    if len(hanging := _hanging_nodes(mesh)):
+        mesh._note(
+            f"{len(hanging)} node(s) hang in the middle of another cell's edge, the first at "
+            f"{mesh._describe_node(hanging[0])}. Nothing flows across there: export a conforming "
+            "mesh.",
+            warn=True,
+        )
     return mesh
+
+
+def _hanging_nodes(mesh: Mesh) -> Ints:
+    """Adaptive refinement leaves them, between cells that then share no facet."""
+    if mesh.dimension == 1 or not len(facets := mesh._outer_facets):
+        return np.empty(0, dtype=int)
+    nodes, ends = np.unique(facets), mesh.points[faces(facets, 2)]
+    gaps, nearest = KDTree(mesh.points[nodes]).query(ends.mean(axis=1))
+    return np.unique(nodes[nearest[gaps < 1e-4 * np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)]])
 
 
 def _number_nodes(points: Floats, cells: Ints, merge: bool) -> tuple[Ints, Ints]:

@@ -31,7 +31,7 @@ def write_points(path: Path, mesh: Mesh, points: Floats, rows: Sequence[Mapping[
 def write_features(path: Path, mesh: Mesh, shapes: Any, columns: Mapping[str, Any]) -> None:
     """Write shapes that are in mesh coordinates; a mesh on a map gives longitude and latitude."""
     if mesh.crs is not None:
-        shapes = shapely.transform(shapes, lambda points: reproject(points, mesh.crs, LONLAT))
+        shapes = shapely.transform(shapes, lambda points: _unbroken_lonlat(mesh, points))
     shapes = shapely.orient_polygons(shapes)
     with blaming(path), replacing(path) as scratch:
         if path.suffix.lower() in GEOJSON:
@@ -40,6 +40,14 @@ def write_features(path: Path, mesh: Mesh, shapes: Any, columns: Mapping[str, An
             _write_geopackage(scratch, path.stem, shapes, columns, mesh.crs and LONLAT)
         else:
             raise InputError(f"{path.name}: a map is written as .geojson or .gpkg.")
+
+
+def _unbroken_lonlat(mesh: Mesh, points: Floats) -> Floats:
+    """Longitudes go on past 180 degrees, or a shape on the date line would span the globe."""
+    lonlat = reproject(points, mesh.crs, LONLAT)
+    centre = reproject(mesh._extent.mean(axis=0), mesh.crs, LONLAT)[0]
+    lonlat[:, 0] += 360 * np.nan_to_num(np.round((centre - lonlat[:, 0]) / 360), posinf=0, neginf=0)
+    return lonlat
 
 
 def plain_value(value: Any) -> Any:

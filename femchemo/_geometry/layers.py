@@ -73,7 +73,8 @@ def _require_unused(mesh: Mesh, name: str) -> None:
 
 def _column(features: Features, name: str) -> Floats:
     column = find_column(name, features.columns, features.label)
-    return to_numbers(features.columns[column], f"The column '{column}' of {features.label}")
+    what = f"The column '{column}' of {features.label}"
+    return to_numbers(features.columns[column], what, features.decimal_commas)
 
 
 def _distance(mesh: Mesh, features: Features, table: LayerTable, prefix: str) -> Floats:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,22 @@ import shapely
 
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
+from femchemo._geometry.columns import selected_rows
+from femchemo._geometry.crs import is_plain
 from femchemo._geometry.features import POINTS, features_on, single_parts
+from femchemo._geometry.incidents import TABLES, read_incidents
 from femchemo._geometry.locate import Located, Locator
 from femchemo._geometry.mesh import Mesh
+from femchemo._geometry.source import Source, find_file
 
 
 def read_probes(mesh: Mesh, given: Any) -> tuple[Floats, dict[str, np.ndarray]]:
     """Rows of mesh coordinates, NaN where there are none, and the source's own columns."""
+    width = mesh.points.shape[1]
+    if isinstance(given, str | os.PathLike | Mapping) and (mesh.dimension, width) != (2, 2):
+        source = Source.of(given, "points")
+        if source.is_file and Path(source.file).suffix.lower() in TABLES:
+            return _plain_table(source, width)
     first = given[0] if isinstance(given, list | tuple | np.ndarray) and len(given) else given
     if isinstance(given, str | os.PathLike | Mapping) or hasattr(first, "__geo_interface__"):
         features = features_on(mesh, given, POINTS)
@@ -25,7 +35,6 @@ def read_probes(mesh: Mesh, given: Any) -> tuple[Floats, dict[str, np.ndarray]]:
         points = np.full((len(features.shapes), 2), np.nan)
         points[rows] = shapely.get_coordinates(parts)
         return points, features.columns
-    width = mesh.points.shape[1]
     try:
         points = np.asarray(given, dtype=np.float64)
     except (TypeError, ValueError):
@@ -35,6 +44,18 @@ def read_probes(mesh: Mesh, given: Any) -> tuple[Floats, dict[str, np.ndarray]]:
     if points.shape[1:] != (width,):
         raise InputError(f"Give a file of points, or rows of {width} coordinate(s).")
     return points, {}
+
+
+def _plain_table(source: Source, width: int) -> tuple[Floats, dict[str, np.ndarray]]:
+    """Points in the coordinates of a mesh that is no map."""
+    if source.crs is not None and not is_plain(source.crs):
+        raise InputError(f"{source.label} is given a crs, but the mesh is no map. Remove it.")
+    table = read_incidents(find_file(source.file), source, None, False, width)
+    if table.lonlat:
+        raise InputError(f"{source.label} has degrees, but the mesh is no map. Give x and y.")
+    columns = {name: np.array(cells, dtype=object) for name, cells in table.columns.items()}
+    rows = selected_rows(source.select or {}, columns, len(table.points), source.label)
+    return table.points[rows], {name: cells[rows] for name, cells in columns.items()}
 
 
 def place_points(mesh: Mesh, points: Floats) -> Located:

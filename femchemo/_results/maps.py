@@ -36,6 +36,9 @@ class MapMethods:
         def frame_mesh(self) -> Mesh: ...
         @property
         def fields(self) -> list[str]: ...
+        @property
+        def mesh(self) -> Mesh: ...
+
         def field(self, name: str, t: float | None = None) -> Floats: ...
         def _frame_number(self, t: float | None) -> int: ...
 
@@ -111,7 +114,7 @@ class MapMethods:
             )
         tables = [
             _beside(
-                {"t": np.full(len(places), time), **dict(zip("xyz", places.T, strict=False))},
+                {"t": np.full(len(places), time), **dict(zip(self._axes, places.T, strict=False))},
                 {name: np.where(inside, matrix @ nodal, np.nan) for name, nodal in values.items()},
             )
             for time, values in self._frames(fields, t)
@@ -140,13 +143,18 @@ class MapMethods:
                 for time, values in frames
             )
         else:
-            place = dict(zip("xyz", mesh.points.T, strict=False))
+            place = dict(zip(self._axes, mesh.points.T, strict=False))
             if mesh.crs:
                 place |= dict(zip(("longitude", "latitude"), mesh.to_lonlat().T, strict=True))
         count = len(mesh.cells if _is_map(target) else mesh.points)
         tables = [_beside({"t": np.full(count, time), **place}, values) for time, values in frames]
         self._finish({}, tables, shapes, target)
         return Path(out).expanduser()
+
+    @property
+    def _axes(self) -> str:
+        """An age-trait run's frames lie over trait and age."""
+        return "xyz" if self.frame_mesh is self.mesh else "xa"
 
     def _chosen_times(self, t: Times) -> Floats:
         """The stored times that `t` names, each once and in the order given."""

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
-from filelock import FileLock, Timeout
 
+from femchemo._base import records
 from femchemo._base.errors import InputError
 from femchemo._base.files import write_text
-from femchemo._base.text import read_text
 from femchemo._base.version import VERSION
 from femchemo._geometry.storage import save_mesh
 from femchemo._results.folder import LOCK, _strict
@@ -38,15 +37,9 @@ def read_record(path: Path) -> dict[str, Any]:
             f"{path} is not a study: it has no {RECORD}. Give a folder that refine, sweep or "
             "stability wrote."
         )
-    try:
-        record = json.loads(read_text(path / RECORD, max_bytes=10**9))
-        newer = record["format"] > FORMAT
-        if record["kind"] not in ("refinement", "sweep", "stability") and not newer:
-            raise ValueError("its kind is unknown")
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path / RECORD} is damaged ({error}). Restore it.") from None
-    if newer:
-        raise InputError(f"{path} was written by a newer femchemo. Upgrade to open it.")
+    record = records.read_record(path / RECORD, FORMAT)
+    if record.get("kind") not in ("refinement", "sweep", "stability"):
+        raise InputError(f"{path / RECORD} is damaged (its kind is unknown). Restore it.")
     return record
 
 
@@ -92,15 +85,12 @@ def claimed(out: str | Path | None, kind: str, replace: bool) -> Iterator[Path |
         raise InputError(
             f"Cannot write to {path}: {error.strerror}. Choose another folder with --out."
         ) from None
+    held = False
     try:
-        with FileLock(path / LOCK, blocking=False):
+        with records.exclusive(path / LOCK):
+            held = True
             require_room(path, kind, replace)
             yield path
-    except Timeout:
-        made = False
-        raise InputError(
-            f"{path} is being written by another process. Wait for it, or choose another folder."
-        ) from None
     finally:
-        if made and {entry.name for entry in path.iterdir()} <= {LOCK}:
+        if made and held and {entry.name for entry in path.iterdir()} <= {LOCK}:
             shutil.rmtree(path, ignore_errors=True)

@@ -1,5 +1,6 @@
 """One problem on a ladder of meshes and steps, solved in memory."""
 
+import copy
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from femchemo._agetrait.model import AgeTrait
 from femchemo._analysis.hotspots import find_hotspots
 from femchemo._analysis.waves import epidemic_curve, find_waves
 from femchemo._base.arrays import Floats
-from femchemo._base.errors import ComputationError, log
+from femchemo._base.errors import ComputationError, InputError, log
 from femchemo._geometry.locate import transfer_matrix
 from femchemo._geometry.mesh import Mesh
 from femchemo._models.model import Model
@@ -43,6 +44,25 @@ def moved(base: Scenario, mesh: Mesh) -> Scenario:
         basis = basis @ _unfolding(coarse)
         mesh._noise_basis = basis if coarse._noise_basis is None else basis @ coarse._noise_basis
     return base._on(mesh)
+
+
+def require_current_layers(base: Scenario) -> None:
+    """A mesh that was built earlier must still agree with the files that finer ones will read."""
+    if base._mesh is None or not base._geometry.layers:
+        return
+    fresh = copy.copy(base.mesh)
+    fresh.layers = dict(fresh.layers)
+    try:
+        base._geometry.add_layers(fresh, base._base)
+    except InputError as error:
+        raise InputError(f"A finer mesh needs the layers' own files. {error}") from None
+    for name, table in base._geometry.layers.items():
+        before, now = base.mesh.layers[name], fresh.layers[name]
+        if not np.allclose(before, now, rtol=0, atol=1e-6 * np.abs(before).max()):
+            raise InputError(
+                f"layers.{name}: {table.file} has changed since this mesh was made, so the levels "
+                "would solve different problems. Restore it, or refine the original scenario file."
+            )
 
 
 def finer(base: Scenario, halvings: int) -> Scenario:

@@ -12,7 +12,7 @@ from femchemo._models.model import Model
 from femchemo._scenario.scenario import Scenario
 from femchemo._studies import folder, text
 from femchemo._studies.errors import ROUND_OFF, norms, richardson, sampled
-from femchemo._studies.levels import Level, finer, solve_level
+from femchemo._studies.levels import Level, finer, require_current_layers, solve_level
 from femchemo._studies.observed import draws, mesh_size
 from femchemo._studies.reference import Exact, Reference, choose_reference
 from femchemo._studies.results import Refinement
@@ -46,6 +46,9 @@ def refine(
     if not (hasattr(levels, "__index__") and 2 <= levels <= _MAX_LEVELS):
         raise InputError(f"levels = {levels!r}: give a whole number from 2 to {_MAX_LEVELS}.")
     with folder.claimed(out, "refinement", overwrite) as path:
+        remeshed = isinstance(reference, Mapping) and any("mesh." in str(k) for k in reference)
+        if along != "time" or remeshed:
+            require_current_layers(base)
         base, ladder = _ladder(base, along, int(levels), progress)
         truth = choose_reference(base, ladder[-1], along, reference, exact)
         solved, warnings = _solve(ladder, along, truth, progress)

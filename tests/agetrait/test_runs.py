@@ -44,3 +44,8 @@ def test_a_frame_is_drawn_with_age_upwards(run):
     assert drawn.get_clim() == (0, 2)
     ages = drawn.get_coordinates()[..., 1]
     assert np.allclose(drawn.get_array(), np.exp(-0.8 * ages))
+
+
+def test_samples_name_the_age(run):
+    found = run.sample([[1.0, 2.0]], "q", t=0)
+    assert (found["x"], found["a"], found["q"]) == (1, 2, pytest.approx(np.exp(-0.8 * 2)))

@@ -215,3 +215,24 @@ def test_tables_survive_being_filled_and_moved(geojson, tmp_path, netgen):
     assert mesh.layers["road"] == pytest.approx(mesh.points[:, 0])
     with pytest.raises(fc.InputError, match=r"town\.geojson does not exist"):
         geometry.build(Path("elsewhere"))
+
+
+def count_events(tmp_path, text, **options):
+    (tmp_path / "events.csv").write_text(text)
+    mesh = fc.Mesh.box([[0, 0], [1, 1]], 4)
+    mesh.add_layer("events", tmp_path / "events.csv", kind="density", column="n", **options)
+    return mesh.integrate(mesh.layers["events"])
+
+
+def test_the_coordinates_tell_the_decimal_mark_of_the_counts(tmp_path):
+    assert count_events(tmp_path, "x;y;n\n0,5;0,5;1.234\n0,2;0,2;3\n") == pytest.approx(1237)
+    assert count_events(tmp_path, "x;y;n\n0.5;0.5;1.234\n0.2;0.2;3\n") == pytest.approx(4.234)
+
+
+@pytest.mark.parametrize(
+    ("code", "count"), [("0820", 1), (820, 2), (610, 4), ("10000000000000001", 8)]
+)
+def test_codes_that_look_like_equal_numbers_stay_apart(tmp_path, code, count):
+    codes = "0820", "820", "0610", "10000000000000001", "10000000000000000"
+    text = "x,y,code,n\n" + "".join(f"0.5,0.5,{c},{2**k}\n" for k, c in enumerate(codes))
+    assert count_events(tmp_path, text, select={"code": code}) == pytest.approx(count)

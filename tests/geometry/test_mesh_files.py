@@ -222,3 +222,11 @@ def test_a_period_needs_three_cells(tmp_path, cells):
     fc.Mesh.box([[0, 0], [1, 1]], [cells, 4]).write(tmp_path / "m.vtu")
     with pytest.raises(fc.InputError, match="3 cells across"):
         fc.Mesh.read(tmp_path / "m.vtu", periodic=[True, False])
+
+
+def test_a_hanging_node_is_named():
+    points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0], [2, 1], [1, 0.5]]
+    cracked = fc.Mesh(points, [[0, 1, 2], [0, 2, 3], [1, 4, 6], [6, 4, 5], [6, 5, 2]])
+    (note,) = fc.Mesh.from_meshio(cracked.to_meshio()).notes
+    assert "1 node(s) hang" in note and "x = 1, y = 0.5" in note
+    assert not fc.Mesh.from_meshio(fc.Mesh.box([[0] * 3, [1] * 3], 2).to_meshio()).notes

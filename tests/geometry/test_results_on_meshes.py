@@ -175,3 +175,31 @@ def test_a_place_that_cannot_be_written_is_bad_input(run, tmp_path, name):
     (tmp_path / "file").touch()
     with pytest.raises(fc.InputError, match="Cannot write"):
         run.sample([[1.0, 2.0]], out=tmp_path / "file" / name)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "text", "options", "expected"),
+    [
+        (1, "x\n0.3\n", [], 0.3),
+        (1, "Name;Depth\nwell;0,3\n", ["--x", "depth"], 0.3),
+        (3, "id,Z,Y,X\na,0.1,0.2,0.3\nb,0,0,0\n", ["--select", "id=a"], 0.3 + 0.4 + 0.3),
+    ],
+)
+def test_a_table_of_points_samples_lines_and_solids(
+    tmp_path, command, dimension, text, options, expected
+):
+    mesh = fc.Mesh.box([[0] * dimension, [1] * dimension], 2)
+    linear = mesh.points @ np.arange(1, dimension + 1)
+    run = fc.solve(fc.Model({"u": fc.Field(diffusion=0)}), mesh, {"u": linear}, end=1, step=1)
+    (tmp_path / "in.csv").write_text(text)
+    assert command("export", run.path, "--points", "in.csv", "--out", "out.csv", *options)[0] == 0
+    (row,) = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    assert float(row["u"]) == pytest.approx(expected)
+
+
+def test_triangles_on_the_date_line_stay_small(tmp_path):
+    box = fc.Mesh.box([[-10, -10], [10, 10]], 3)
+    mesh = fc.Mesh(box.points, box.cells, crs="+proj=laea +lat_0=-17 +lon_0=180 +units=km")
+    run = fc.solve(DIFFUSION, mesh, {"u": 1}, end=1, step=1)
+    west, _, east, _ = shapely.total_bounds(read_map(run.export(tmp_path / "fiji.geojson"))[1])
+    assert east - west == pytest.approx(20 / 111.3 / np.cos(np.radians(17)), rel=0.01)

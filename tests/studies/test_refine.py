@@ -229,12 +229,16 @@ def test_a_stored_reference_must_have_the_same_data_from_python():
         fc.refine(rod(4, 0.5), levels=2, reference=run)
 
 
-def test_a_stored_reference_must_have_the_same_layers(tmp_path):
+def test_a_stored_run_must_have_the_same_layers(tmp_path):
     (tmp_path / "events.csv").write_text("x,y\n0.3,0.3\n")
     layer = {"file": str(tmp_path / "events.csv"), "kind": "density", "bandwidth": 0.1}
     changes = {"layers.events": layer, "mesh.cells": 4, "time.end": 0.01, "time.step": 0.01}
     run = fc.run_scenario("convergence", set=changes | {"mesh.cells": 16})
     assert len(fc.refine("convergence", levels=2, reference=run, set=changes).rows) == 2
+    assert len(fc.refine(run.path, levels=2).rows) == 2
     changes["layers.events.bandwidth"] = 0.2
     with pytest.raises(fc.InputError, match=r"another problem: layers\.events"):
         fc.refine("convergence", levels=2, reference=run, set=changes)
+    (tmp_path / "events.csv").write_text("x,y\n0.6,0.3\n")
+    with pytest.raises(fc.InputError, match="has changed since"):
+        fc.refine(run.path, levels=2)
