@@ -1,10 +1,11 @@
 """The files that users ask to have written."""
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from femchemo._base.errors import InputError
+from femchemo._base.errors import ComputationError, InputError
 from femchemo._base.files import replacing
 
 
@@ -17,10 +18,12 @@ def require_free(path: Path, overwrite: bool) -> None:
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """A failure to write is the fault of the place."""
+    """Name the file in a failure to write. Unless the disk is full, the place is at fault."""
     try:
         yield
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise ComputationError(f"Cannot write {path}: {error.strerror}. Make room.") from None
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 

@@ -1,7 +1,9 @@
 """Write features from mesh coordinates into GIS files."""
 
+import errno
 import json
 import math
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -103,7 +105,9 @@ def _write_geopackage(
                 dataset_options={"VERSION": "1.2"},  # later ones make older GIS programs warn
             )
     except RuntimeError as error:
-        raise InputError(f"Cannot write the GeoPackage ({error}). Choose another place.") from None
+        if "disk is full" in str(error):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
+        raise OSError(errno.EIO, str(error)[-200:]) from None
 
 
 def _typed(values: Any) -> np.ndarray:

@@ -12,6 +12,7 @@ from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._base.expressions import Expression
 from femchemo._geometry import checks
+from femchemo._geometry.callables import call_on_axes, require_coordinates
 from femchemo._geometry.columns import find_column, to_numbers
 from femchemo._geometry.density import smooth
 from femchemo._geometry.distance import Distance
@@ -44,7 +45,8 @@ def add_layer(
         variables = MeshVariables(mesh)
         given = Expression(given, key).evaluate(variables, variables.draw)
     elif callable(given):
-        given = given(*mesh.points.T)
+        require_coordinates(given, key, ())
+        given = call_on_axes(given, mesh.points.T, key)
     if np.ndim(given) == 0:
         given = np.full(len(mesh.points), given)
     values = checks.layers({name: given}, mesh.points)[name]

@@ -12,6 +12,7 @@ from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._base.expressions import Expression
 from femchemo._base.memory import require_memory
+from femchemo._geometry.callables import require_coordinates
 
 Size = Callable[[Floats], Floats]
 NODES_PER_SQUARE = 1.2  # what Netgen puts in a square whose side is the size
@@ -33,6 +34,8 @@ def size_function(given: Any, area: float, distances: Mapping[str, Size]) -> flo
         return float(given)
     if not (isinstance(given, str) or callable(given)):
         raise InputError(f"mesh.size = {given!r}: give a positive length or a formula.")
+
+    require_coordinates(given, "mesh.size", ())
 
     def size(points: Floats) -> Floats:
         x, y = points.T

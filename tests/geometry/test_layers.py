@@ -236,3 +236,11 @@ def test_codes_that_look_like_equal_numbers_stay_apart(tmp_path, code, count):
     codes = "0820", "820", "0610", "10000000000000001", "10000000000000000"
     text = "x,y,code,n\n" + "".join(f"0.5,0.5,{c},{2**k}\n" for k, c in enumerate(codes))
     assert count_events(tmp_path, text, select={"code": code}) == pytest.approx(count)
+
+
+def test_a_function_gets_the_coordinates_that_it_names():
+    mesh = fc.Mesh.box([[0, 0], [1, 2]], 2)
+    mesh.add_layer("north", lambda y, x: y)
+    assert np.array_equal(mesh.layers["north"], mesh.points[:, 1])
+    with pytest.raises(fc.InputError, match="coordinates only"):
+        mesh.add_layer("clock", lambda x, t: t)

@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 
 import numpy as np
@@ -203,3 +204,13 @@ def test_triangles_on_the_date_line_stay_small(tmp_path):
     run = fc.solve(DIFFUSION, mesh, {"u": 1}, end=1, step=1)
     west, _, east, _ = shapely.total_bounds(read_map(run.export(tmp_path / "fiji.geojson"))[1])
     assert east - west == pytest.approx(20 / 111.3 / np.cos(np.radians(17)), rel=0.01)
+
+
+def test_a_full_disk_is_a_failure_that_names_the_file(run, command, monkeypatch, tmp_path):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    status, printed = command("export", run.path, "--out", "nodes.csv")
+    assert status == 3 and "nodes.csv: No space" in printed
+    assert not list(tmp_path.iterdir())
