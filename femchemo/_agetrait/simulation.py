@@ -61,6 +61,10 @@ class AgeTraitSimulation:
         self.mesh = grid.frame_mesh()
         self.warnings = dict(checks.check_setup(settings, grid, step))
 
+    @property
+    def row_due(self) -> bool:
+        return False
+
     def advance(self, target: float) -> None:
         try:
             with np.errstate(all="ignore"):

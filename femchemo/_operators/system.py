@@ -65,6 +65,7 @@ class System:
         self._program = Program(trees, formulas, self.unknowns)
         self._rows = len(trees)
         trees += [tree for boundary in self.boundaries for tree in boundary.trees]
+        self.trees = trees
         self.depends_on_time = any("t" in tree.names for tree in trees)
         # Whether f can change in a way that its past does not announce.
         self.abrupt = self.depends_on_time or any(

@@ -4,10 +4,13 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Callable, Iterator
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from femchemo._base.errors import InputError
 from femchemo._base.files import PARTIAL_PREFIX, write_text
@@ -39,7 +42,19 @@ def read_summary(path: Path) -> dict[str, Any]:
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
-    write_text(path / SUMMARY, json.dumps(_strict(summary), indent=2, allow_nan=False) + "\n")
+    write_text(path / SUMMARY, json.dumps(json_ready(summary), indent=2, allow_nan=False) + "\n")
+
+
+@contextmanager
+def opened_checkpoint(path: Path) -> Iterator[Mapping[str, Any]]:
+    try:
+        with np.load(path / CHECKPOINT) as checkpoint:
+            yield checkpoint
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path / CHECKPOINT} is missing or damaged ({error}). Go on from the last frame "
+            "instead, with initial.from."
+        ) from None
 
 
 def require_room(path: Path, overwrite: bool) -> None:
@@ -114,12 +129,12 @@ def _clear(path: Path) -> None:
     discard_after(path, 0)
 
 
-def _strict(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     """JSON has no NaN or infinity, and knows nothing of NumPy."""
     if isinstance(value, dict):
-        return {name: _strict(entry) for name, entry in value.items()}
+        return {name: json_ready(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(entry) for entry in value]
+        return [json_ready(entry) for entry in value]
     if hasattr(value, "tolist"):
-        return _strict(value.tolist())
+        return json_ready(value.tolist())
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -52,6 +52,10 @@ def _advance(recorder: Recorder, progress: Callable[[float], None], received: li
     simulation, timings, clock = recorder.simulation, recorder.timings, time.perf_counter
     step, spacing = recorder.scenario._time.fixed_step, recorder.series_every
     committed, patience, shown = clock(), 0.0, 0
+
+    def interval(t: float) -> int:
+        return int(t / spacing + 1e-9)
+
     while simulation.t < recorder.end and not received:
         target = next_frame_time(recorder.frame_times[-1], recorder.every, step, recorder.end)
         if target <= simulation.t:  # output.every was lowered on resuming
@@ -63,7 +67,7 @@ def _advance(recorder: Recorder, progress: Callable[[float], None], received: li
             at_frame = simulation.t >= target
             if at_frame:
                 recorder.add_frame()
-            elif int(simulation.t / spacing + 1e-9) > int(recorder.row_time / spacing + 1e-9):
+            elif simulation.row_due or interval(simulation.t) > interval(recorder.row_time):
                 recorder.add_row()
             if after - committed > max(patience, _AT_FRAMES if at_frame else _BETWEEN_FRAMES):
                 started = clock()

@@ -1,14 +1,14 @@
 """Writes a simulation into its run folder."""
 
 import time
-import zipfile
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tomli_w
 
-from femchemo._base.errors import InputError
+from femchemo._base.errors import InputError, log
 from femchemo._base.files import csv_line, replacing, write_text
 from femchemo._base.text import read_text
 from femchemo._base.version import VERSION
@@ -18,6 +18,8 @@ from femchemo._results.frames import FrameWriter, frame_name, write_index
 from femchemo._results.simulation import Simulation
 from femchemo._scenario.scenario import MESH_FILE, MESH_KEY_FILE, Scenario
 from femchemo._scenario.source import SCENARIO_FILE
+
+_MANY_FRAMES = 1000
 
 
 class Recorder:
@@ -50,24 +52,16 @@ class Recorder:
         write_text(path / MESH_KEY_FILE, scenario._geometry_key())
         if self.simulation.mesh is not scenario.mesh:
             save_mesh(self.simulation.mesh, path / folder.FRAME_MESH)
-        self._write_scenario()
+        write_text(self.path / SCENARIO_FILE, self._scenario_text)
         self.add_frame()
         self.commit("running")
         self.path = final
 
     def resume(self) -> None:
-        file = self.path / folder.CHECKPOINT
-        try:
-            with np.load(file) as stored:
-                checkpoint = dict(stored)
+        with folder.opened_checkpoint(self.path) as checkpoint:
             self.simulation.restore(checkpoint)
             self.frame_times = checkpoint["run.frame_times"].tolist()
             rows = int(checkpoint["run.rows"])
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{file} is missing or damaged ({error}). Go on from the last frame instead, "
-                "with initial.from."
-            ) from None
         if self.end < self.simulation.t:
             raise InputError(
                 f"time.end = {self.end:g}, but {self.path} has already reached "
@@ -87,8 +81,13 @@ class Recorder:
         self._fields = summary["fields"]
         self.timings = {name: s + summary["timings"][name] for name, s in self.timings.items()}
         self.commit("running", checkpoint=False)
-        self._write_scenario()
+        write_text(self.path / SCENARIO_FILE, self._scenario_text)
         folder.discard_after(self.path, len(self.frame_times))
+        if (frames := (self.end - self.simulation.t) / self.every) > _MANY_FRAMES:
+            log.warning(
+                f"At output.every = {self.every:g} this adds {frames:.0f} frames. For fewer, "
+                "interrupt the run and resume it with a larger one."
+            )
 
     def add_row(self) -> None:
         if self.row_time != self.simulation.t:
@@ -112,6 +111,7 @@ class Recorder:
         if checkpoint:
             state = self.simulation.checkpoint()
             state |= {"run.frame_times": self.frame_times, "run.rows": len(self._lines) - 1}
+            state["run.scenario"] = self._scenario_text
             with replacing(self.path / folder.CHECKPOINT) as scratch, scratch.open("wb") as file:
                 np.savez(file, **state)
         self.write_summary(status, **further)
@@ -139,7 +139,7 @@ class Recorder:
         }
         folder.write_summary(self.path, summary | further)
 
-    def _write_scenario(self) -> None:
-        tables = self.scenario._filled()
-        tables["output"] = {"every": self.every, "series_every": self.series_every}
-        write_text(self.path / SCENARIO_FILE, tomli_w.dumps(tables))
+    @cached_property
+    def _scenario_text(self) -> str:
+        output = {"every": self.every, "series_every": self.series_every}
+        return tomli_w.dumps(self.scenario._filled() | {"output": output})

@@ -20,6 +20,10 @@ class Simulation(Protocol):
     @property
     def steps(self) -> int: ...
 
+    @property
+    def row_due(self) -> bool:
+        """Whether the state has moved so far that the series needs a row ahead of its time."""
+
     def advance(self, target: float) -> None:
         """Take one step towards `target`; the step that reaches it sets `t` to it exactly."""
 

@@ -1,5 +1,6 @@
 """From a scenario to its simulation, at the start or for resuming."""
 
+import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,10 @@ from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.quality import mesh_warnings
 from femchemo._models.model import Model
 from femchemo._operators.start import initial_values
+from femchemo._results.folder import opened_checkpoint
 from femchemo._results.run import Run
 from femchemo._results.simulation import Simulation
-from femchemo._scenario.scenario import Scenario
+from femchemo._scenario.scenario import MESH_FILE, Scenario
 from femchemo._stepping.settings import Time
 
 # What --resume may change.
@@ -64,8 +66,11 @@ def new_simulation(scenario: Scenario, initial: Mapping[str, Floats] | None = No
 
 def continued(run: Run, wanted: Scenario) -> tuple[Scenario, Simulation]:
     """The stored scenario with the changes that `wanted` may make, and its simulation."""
-    stored = run.scenario
-    before, now = dict(_flat(stored._filled())), dict(_flat(wanted._filled()))
+    # The checkpoint's own copy, since scenario.toml may have been edited.
+    with opened_checkpoint(run.path) as checkpoint:
+        tables = tomllib.loads(str(checkpoint["run.scenario"]))
+    stored = Scenario._from_tables(tables, run.path, run.path / MESH_FILE)
+    before, now = dict(dotted(stored._filled())), dict(dotted(wanted._filled()))
     different = [
         f"{key} was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in dict.fromkeys([*before, *now])
@@ -73,7 +78,7 @@ def continued(run: Run, wanted: Scenario) -> tuple[Scenario, Simulation]:
         and not key.startswith(("mesh.", "layers."))
         and _comparable(key, before.get(key)) != _comparable(key, now.get(key))
     ]
-    same_mesh = stored._geometry_key() == wanted._geometry_key() and isinstance(stored._mesh, Path)
+    same_mesh = stored._geometry_key() == wanted._geometry_key()
     if not same_mesh or (isinstance(wanted._mesh, Mesh) and not _equal(wanted._mesh, run.mesh)):
         different.append("the mesh or its layers have changed")
     if different:
@@ -144,10 +149,10 @@ def _keep_conserved_mass(
             fields |= {name: fields[name] * (before / after) for name in names}
 
 
-def _flat(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def dotted(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in tables.items():
         if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{name}.")
+            yield from dotted(value, f"{prefix}{name}.")
         else:
             yield prefix + name, value
 

@@ -1,14 +1,14 @@
 """Arrays and callables from Python become layers of the mesh, so that a run can store them."""
 
 import copy
-import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
+from femchemo._geometry.callables import call_on_axes
 from femchemo._geometry.mesh import Mesh
 
 
@@ -22,7 +22,7 @@ def with_data(mesh: Mesh, data: Mapping[str, tuple[str, Any]]) -> Mesh:
 
 
 def _nodal(mesh: Mesh, key: str, source: Any) -> Floats:
-    values = _call(source, mesh.points.T, key) if callable(source) else source
+    values = call_on_axes(source, mesh.points.T, key) if callable(source) else source
     count = len(mesh.points)
     if np.shape(values) not in ((), (count,)) or np.asarray(values).dtype.kind not in "biuf":
         raise InputError(
@@ -30,36 +30,3 @@ def _nodal(mesh: Mesh, key: str, source: Any) -> Floats:
             f"shape {np.shape(values)}."
         )
     return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan) + np.zeros(count)
-
-
-def require_coordinates(source: Any, key: str, fields: Iterable[str]) -> None:
-    """A callable that asks for the time or a field would get a coordinate in its place."""
-    for name in set(_required(source)) & {"t", "time", *fields} if callable(source) else ():
-        raise InputError(
-            f"{key}: a callable gets the coordinates only, not {name}. Write a formula in quotes, "
-            f"which can use {'t' if name == 'time' else name}."
-        )
-
-
-def _call(function: Callable[..., Any], points: Floats, key: str) -> Any:
-    """Call with an array for each axis or, as scikit-fem does, with one array of them all."""
-    axes, names = dict(zip("xyz", points.copy(), strict=False)), _required(function)
-    if names and names != ["x"] and set(names) <= axes.keys():
-        return function(*(axes[name] for name in names))
-    if len(names) == 1 < len(axes):
-        values = function(points.copy())
-        if np.shape(values) == points.shape and names == ["x"]:
-            return function(axes["x"])
-        # A value for each axis shows that it wanted a row for each point.
-        return function(points.T.copy()) if np.shape(values) == (len(axes),) else values
-    if len(names) not in (0, len(axes)):
-        raise InputError(f"{key}: on this mesh a callable must take the arrays {', '.join(axes)}.")
-    return function(*axes.values())
-
-
-def _required(function: Callable[..., Any]) -> list[str]:
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except ValueError:  # a compiled function does not tell
-        return []
-    return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]

@@ -8,13 +8,14 @@ from typing import Any, Self
 from femchemo._base.bundled import MESHES
 from femchemo._base.errors import InputError
 from femchemo._base.tables import as_table
+from femchemo._geometry.callables import require_coordinates
 from femchemo._geometry.mesh import Mesh
 from femchemo._geometry.storage import load_mesh
 from femchemo._geometry.tables import Geometry
 from femchemo._models.coefficients import as_text, checked
 from femchemo._models.model import Model
 from femchemo._scenario.changes import changed_tables
-from femchemo._scenario.data import require_coordinates, with_data
+from femchemo._scenario.data import with_data
 from femchemo._scenario.source import SCENARIO_FILE, locate, plain, read_tables
 from femchemo._scenario.tables import (
     AnyModel,
@@ -104,7 +105,7 @@ class Scenario:
 
     def changed(self, set: Mapping[str, Any]) -> Self:
         """A copy with dotted keys set, such as ``{"model.eta": 0.06}``; None removes a key."""
-        remesh = _touches_mesh(set)
+        remesh = touches_mesh(set)
         if remesh and self._only_in_memory():
             raise InputError(
                 f"Cannot set {', '.join(set)}: this scenario's mesh or arrays came from Python. "
@@ -195,7 +196,7 @@ def _mesh_tables(mesh: Mesh) -> dict[str, Any]:
     return {"mesh": mesh._box if plain_box else {"file": MESH_FILE}, "layers": {}}
 
 
-def _touches_mesh(changes: Mapping[str, Any]) -> bool:
+def touches_mesh(changes: Mapping[str, Any]) -> bool:
     return any(key.partition(".")[0].strip().lower() in ("mesh", "layers") for key in changes)
 
 

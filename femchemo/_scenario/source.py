@@ -15,7 +15,7 @@ from femchemo._base.text import read_text
 
 SCENARIO_FILE = "scenario.toml"
 _MAX_BYTES = 2_000_000
-_PATH_KEYS = ("file", "outline", "exclude", "from")
+PATH_KEYS = ("file", "outline", "exclude", "from")
 # The keys of these tables are names in formulas, where P and p are two things.
 _NAME_TABLES = ("initial", "fields", "parameters", "observables", "layers")
 
@@ -45,7 +45,8 @@ def locate(source: str | Path) -> Path:
 
 
 def read_tables(path: Path) -> dict[str, Any]:
-    text = read_text(path, max_bytes=_MAX_BYTES)
+    # No-break spaces come with text pasted from a web page.
+    text = read_text(path, max_bytes=_MAX_BYTES).replace("\u00a0", " ")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -100,7 +101,7 @@ def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
         last = _spelling(last, table, exact)
         if value is None:
             table.pop(last, None)
-        elif last.lower() in _PATH_KEYS and isinstance(value, str | Path) and Path(value).exists():
+        elif last.lower() in PATH_KEYS and isinstance(value, str | Path) and Path(value).exists():
             table[last] = str(Path(value).resolve())
         else:
             table[last] = plain(value)

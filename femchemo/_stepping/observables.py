@@ -1,5 +1,8 @@
 """The figures of a state that go into the series."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from femchemo._base.arrays import Floats
@@ -15,7 +18,22 @@ class Observables:
         trees = [formulas.resolve(expression) for _, expression in statistics.values()]
         self._program = Program(trees, formulas, self.unknowns)
         self._values = np.zeros((len(trees), self.unknowns.size))
+        self._peaks = [0.0] * len(self.names)
         self._measure = float(self.unknowns.mass.sum())
+
+    def outdated(self, peaks: list[float]) -> bool:
+        """Whether a field's largest value has moved by a twentieth since the last figures."""
+        floor = 1e-5 * max(map(abs, peaks))
+        return any(
+            abs(now - before) > 0.05 * (abs(before) + floor)
+            for now, before in zip(peaks, self._peaks, strict=True)
+        )
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {"peaks": self._peaks}
+
+    def restore(self, checkpoint: Mapping[str, Any]) -> None:
+        self._peaks = checkpoint["peaks"].tolist()
 
     def of(self, t: float, fields: Floats) -> dict[str, float]:
         figures = self._integrals(fields), fields.min(axis=1).tolist(), fields.max(axis=1).tolist()
@@ -24,6 +42,7 @@ class Observables:
             for place, name in enumerate(self.names)
             for part, values in zip(("integral", "min", "max"), figures, strict=True)
         }
+        self._peaks = figures[2]
         self._program(t, fields, self._values)
         for place, (name, statistic) in enumerate(self._statistics.items()):
             row[name] = self._take(statistic, self._values[place : place + 1])

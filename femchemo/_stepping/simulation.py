@@ -13,6 +13,7 @@ from femchemo._base.memory import require_memory
 from femchemo._geometry.mesh import Mesh
 from femchemo._models.model import Model
 from femchemo._operators.bound import BoundFormulas
+from femchemo._operators.schedule import shortest_excursion
 from femchemo._operators.start import check_system, check_values
 from femchemo._operators.system import Breakdown, System
 from femchemo._stepping.control import AutomaticSteps, FixedSteps
@@ -67,7 +68,7 @@ class FieldSimulation:
             raise ComputationError(system.describe(breakdown, 0.0)) from None
         self._control: FixedSteps | AutomaticSteps = FixedSteps(step or 0.0)
         if step is None:
-            largest = time.max_step or time.end / (1000 if system.depends_on_time else 200)
+            largest = time.max_step or _longest_step(system, time.end)
             rows = self._projections.rows
             self._control = AutomaticSteps(self._stepper, time.tolerance, largest, rows)
         alarm = partial(_alarm, self.warnings, time.check)
@@ -79,6 +80,10 @@ class FieldSimulation:
     @property
     def steps(self) -> int:
         return self._total.steps
+
+    @property
+    def row_due(self) -> bool:
+        return self._observables.outdated([figures[HIGH] for figures in self._stepper.accepted])
 
     def advance(self, target: float) -> None:
         with np.errstate(all="ignore"):
@@ -155,7 +160,7 @@ class FieldSimulation:
             holder.restore(state)
 
     def _parts(self) -> dict[str, Any]:
-        names = ("stepper", "control", "health", "resolution")
+        names = ("stepper", "control", "health", "resolution", "observables")
         return {name: getattr(self, f"_{name}") for name in names}
 
     def _fixed_step(self, control: FixedSteps, target: float) -> tuple[float, float, Correction]:
@@ -213,6 +218,12 @@ class FieldSimulation:
         correction = self._projections.apply(self._stepper.new, self._stepper.figures)
         self._stepper.evaluate(t)
         return correction
+
+
+def _longest_step(system: System, end: float) -> float:
+    if not system.depends_on_time:
+        return end / 200
+    return min(end / 1000, shortest_excursion(system.trees, system.formulas, end) / 6)
 
 
 def _alarm(warnings: dict[str, str], check: bool, kind: str, message: str, worthless: bool) -> None:

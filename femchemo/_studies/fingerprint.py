@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from femchemo._results.folder import SERIES
-from femchemo._results.start import _flat
+from femchemo._results.start import dotted
 from femchemo._scenario.scenario import Scenario
-from femchemo._scenario.source import _PATH_KEYS
+from femchemo._scenario.source import PATH_KEYS
 from femchemo._studies.vary import identity
 
 _VARIED_FILE = "the file "
@@ -38,9 +38,9 @@ def fingerprint(scenario: Scenario, varied: Mapping[str, list[Any]]) -> dict[str
         tables |= scenario._geometry.map_paths(lambda path: _contents(scenario, path)).filled()
     if source := scenario._start.source:
         tables["initial"]["from"] = _contents(scenario, f"{source}/{SERIES}")
-    prints = {key: _text(value) for key, value in _flat(tables) if key not in ("title", *varied)}
+    prints = {key: _text(value) for key, value in dotted(tables) if key not in ("title", *varied)}
     for key, values in varied.items():
-        if key.rpartition(".")[2].lower() in _PATH_KEYS:
+        if key.rpartition(".")[2].lower() in PATH_KEYS:
             for name in map(str, values):
                 file = str(Path(name).resolve()) if Path(name).exists() else name
                 file += f"/{SERIES}" * key.lower().endswith("from")

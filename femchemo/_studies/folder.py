@@ -14,7 +14,7 @@ from femchemo._base.errors import InputError
 from femchemo._base.files import write_text
 from femchemo._base.version import VERSION
 from femchemo._geometry.storage import save_mesh
-from femchemo._results.folder import LOCK, _strict
+from femchemo._results.folder import LOCK, json_ready
 from femchemo._scenario.scenario import MESH_FILE, Scenario
 from femchemo._scenario.source import SCENARIO_FILE
 
@@ -28,7 +28,7 @@ def is_study(path: Path) -> bool:
 
 def new_record(kind: str, scenario: Scenario, **contents: Any) -> dict[str, Any]:
     head = {"kind": kind, "format": FORMAT, "version": VERSION, "title": scenario.title}
-    return dict(_strict(head | {"model": scenario.model.name} | contents))
+    return dict(json_ready(head | {"model": scenario.model.name} | contents))
 
 
 def read_record(path: Path) -> dict[str, Any]:

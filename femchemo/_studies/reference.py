@@ -16,7 +16,7 @@ from femchemo._models.coefficients import checked
 from femchemo._models.model import Model
 from femchemo._operators.bound import BoundFormulas
 from femchemo._results.run import Run
-from femchemo._results.start import _flat
+from femchemo._results.start import dotted
 from femchemo._scenario.data import with_data
 from femchemo._scenario.scenario import Scenario
 from femchemo._studies.errors import norms, sampled
@@ -127,7 +127,7 @@ class Stored(Reference):
 
     def __init__(self, base: Scenario, finest: Scenario, source: Run | str | Path) -> None:
         run = source if isinstance(source, Run) else Run(source)
-        ours, theirs = (dict(_flat(s._filled())) for s in (base, run.scenario))
+        ours, theirs = (dict(dotted(s._filled())) for s in (base, run.scenario))
         different = [
             key
             for key in ours | theirs

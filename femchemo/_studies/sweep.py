@@ -13,7 +13,7 @@ from femchemo._base.errors import InputError, log, suggest
 from femchemo._base.memory import require_memory
 from femchemo._geometry.storage import save_mesh
 from femchemo._models.model import Model
-from femchemo._scenario.scenario import MESH_FILE, Scenario, _touches_mesh
+from femchemo._scenario.scenario import MESH_FILE, Scenario, touches_mesh
 from femchemo._studies import folder
 from femchemo._studies.case import Case
 from femchemo._studies.executors import Submit, check_choice, submitting
@@ -61,7 +61,7 @@ def sweep(
             for row, made in zip(table.add(wanted), scenarios, strict=True)
             if overwrite or not table.is_settled(row)
         ]
-        shared = base.mesh if todo and not _touches_mesh(vary) else None
+        shared = base.mesh if todo and not touches_mesh(vary) else None
         count = min(len(todo), workers or _affordable_workers(base, shared is not None))
         with (
             submitting(max(count, 1), scheduler, executor) if todo else nullcontext(None) as submit

@@ -89,3 +89,31 @@ def test_a_signed_field_that_fades_into_round_off_does_not_hold_the_steps_back()
     done = simulate(fc.Model(fields), LINE, {"u": "x", "v": 1}, 200)
     assert np.abs(done.frame()["v"]).max() < 1e-10
     assert done.steps < 3000
+
+
+@pytest.mark.parametrize(
+    ("reaction", "end", "exact"),
+    [
+        ("where(t % 700 > 699, 1 + 0 * u, 0)", 2800, 4),
+        ("(t % 100 > 99.75) * (1 + 0 * x)", 800, 2),
+        ("exp(-(t - 613.5)^2 / 0.01)", 1000, np.sqrt(np.pi) / 10),
+    ],
+)
+def test_a_schedule_is_followed_however_long_the_run(reaction, end, exact):
+    done = simulate(one_field(reaction=reaction), POINT, {"u": 0.01}, end, tolerance=1e-4)
+    assert done.frame()["u"][0] == pytest.approx(0.01 + exact, rel=0.01)
+
+
+def test_the_series_keeps_up_with_a_wave_however_long_the_run():
+    def first_wave(end):
+        run = fc.solve(
+            fc.Epidemic(),
+            POINT,
+            {"S": 1, "E": 0.01},
+            end=end,
+            every=end,
+            series_every=end / 300 if end < 99 else end,
+        )
+        return run.waves().times[0], run.waves().heights[0]
+
+    assert first_wave(500) == pytest.approx(first_wave(30), rel=0.005)

@@ -126,3 +126,14 @@ def test_other_arrays_from_python_are_noticed(tmp_path):
     fc.solve(fc.Crime(), mesh, {"rho": np.ones(5)}, end=2, out=tmp_path / "run", resume=True)
     with pytest.raises(fc.InputError, match="layers have changed"):
         fc.solve(fc.Crime(), mesh, {"rho": np.zeros(5)}, end=3, out=tmp_path / "run", resume=True)
+
+
+def test_the_stored_scenario_may_be_edited_only_as_far_as_set_allows(cli, small):
+    cli("run", small, "--no-picture")
+    stored = Path("small-run/scenario.toml")
+    longer = stored.read_text(encoding="utf-8").replace("end = 2.0", "end = 3.0")
+    stored.write_text(longer.replace("eta = 0.5", "eta = 5"), encoding="utf-8")
+    assert "model.eta was 0.5" in cli("run", "small-run", "--no-picture", "--resume")[2]
+    stored.write_text(longer, encoding="utf-8")
+    assert cli("run", "small-run", "--no-picture", "--resume")[0] == 0
+    assert fc.open_run("small-run").times[-1] == 3
