@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from femchemo._base.errors import ComputationError
+from femchemo._base.errors import ComputationError, log
 from femchemo._cli.options import Assignments, OneOrMore, load_scenario
 
 
@@ -38,14 +38,18 @@ def sweep(
     from femchemo._studies.vary import parse_vary
 
     loaded = load_scenario(scenario, assignments)
-    study = fc.sweep(
-        loaded,
-        parse_vary(vary),
-        out=out or f"{loaded._name}-sweep",
-        workers=workers,
-        scheduler=scheduler,
-        overwrite=overwrite,
-    )
+    try:
+        study = fc.sweep(
+            loaded,
+            parse_vary(vary),
+            out=out or f"{loaded._name}-sweep",
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+        )
+    except KeyboardInterrupt:
+        log.warning("Interrupted. The same command, without --overwrite, continues the sweep.")
+        raise
     print(f"{study}\n\nTable, chart and runs: {study.path}", flush=True)
     if study.failed:
         raise ComputationError(

@@ -148,7 +148,15 @@ def _density(mesh: Mesh, features: Features, table: LayerTable, prefix: str) -> 
             f"none of the {len(points)} points of {features.label} lies on the mesh. Check that "
             "it covers this place, that crs is right, and that x and y are not swapped."
         )
+    if np.isnan(weights[inside]).all():
+        raise InputError(f"'{table.column}' is empty for every point inside. Name another column.")
     bandwidth = table.bandwidth
+    if bandwidth and bandwidth > (width := np.linalg.norm(np.ptp(mesh.points, axis=0))):
+        mesh._note(
+            f"{prefix}the bandwidth {bandwidth:g} exceeds the domain's width of {width:.3g}, so "
+            "the layer is flat. Give it in the mesh's unit.",
+            warn=True,
+        )
     if bandwidth is None:
         bandwidth = float(f"{np.sqrt(mesh.measure) / _BANDWIDTHS_ACROSS:.2g}")
     left_out = {

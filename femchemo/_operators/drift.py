@@ -16,16 +16,15 @@ class Drift:
         self.singular = singular
         self.strength = strength
         self.followers: dict[int, Laplacian] = {}
-        self._g, self._inverse = np.empty(size), np.empty(size)
+        self._g, self._spare = np.empty(size), np.empty(size)
 
     def add(self, signal: Floats, fields: Floats, out: Floats) -> None:
         g = self._half_exponential(signal)
         if g is not None:
-            np.reciprocal(g, out=self._inverse)
             for row, laplacian in self.followers.items():
-                laplacian.add_drift(fields[row], g, self._inverse, out[row])
+                laplacian.add_drift(np.divide(fields[row], g, out=self._spare), g, out[row])
             return
-        strength = self._inverse
+        strength = self._spare
         strength[:] = self.strength
         level = np.log(signal, out=self._g) if self.singular else signal
         for row, laplacian in self.followers.items():

@@ -28,50 +28,58 @@ def as_rows(rates: sparse.csr_array) -> tuple[Any, ...]:
     slots = rows[fits].astype(np.int64) * width + places[fits]
     columns[slots], values[slots] = rates.indices[fits], rates.data[fits]
     rest = rows[~fits], rates.indices[~fits].astype(np.uint32), rates.data[~fits]
+    # Blocks so long that no edge leaps over one: their first rows, and first edges in the list.
+    block = max(int(np.abs(rates.indices - rows.astype(np.int64)).max(initial=0)), 256)
+    firsts = np.append(np.arange(0, size, block), size)
+    blocks = np.array([firsts, np.searchsorted(rest[0], firsts)], np.uint64)
     # A tuple's length is known to the compiler.
-    return columns, values, *rest, (0,) * width
+    return columns, values, *rest, blocks, (0,) * width
 
 
 @summing_kernel
 def relax(
-    columns: Any, rates: Floats, tails: Any, heads: Any, rest: Floats, width: Any,
+    columns: Any, rates: Floats, tails: Any, heads: Any, rest: Floats, blocks: Any, width: Any,
     x: Floats, out: Floats, spare: Floats, b: Floats, table: Floats,
 ) -> None:  # fmt: skip
     """For each row of `table`, out = alpha L x + beta x + gamma b + delta out.
 
-    The result is the next x, and goes by turns to `out` and `spare`.
+    The result is the next x, and goes by turns to `out` and `spare`. Each sweep runs one block
+    behind the last, while that is still in the cache.
     """
-    for sweep in range(len(table)):
-        alpha, beta, gamma, delta = table[sweep]
-        for i in range(len(x)):
-            here, total = x[i], 0.0
-            for k in range(len(width)):
-                slot = np.uint64(i * len(width) + k)
-                total += rates[slot] * (x[columns[slot]] - here)
-            before = out[i]
-            kept = delta * before if delta != 0 else 0.0
-            out[i] = alpha * total + beta * here + gamma * b[i] + kept
-        for k in range(len(rest)):
-            out[tails[k]] += alpha * rest[k] * (x[heads[k]] - x[tails[k]])
-        x, out, spare = out, spare, out
+    count = blocks.shape[1] - 1
+    for front in range(count + len(table) - 1):
+        for sweep in range(max(front - count + 1, 0), min(front + 1, len(table))):
+            alpha, beta, gamma, delta = table[sweep]
+            old = x if sweep == 0 else out if sweep % 2 else spare
+            new, block = spare if sweep % 2 else out, front - sweep
+            for i in range(blocks[0, block], blocks[0, block + 1]):
+                here, total = old[i], 0.0
+                for k in range(len(width)):
+                    slot = i * np.uint64(len(width)) + np.uint64(k)
+                    total += rates[slot] * (old[columns[slot]] - here)
+                before = new[i]
+                kept = delta * before if delta != 0 else 0.0
+                new[i] = alpha * total + beta * here + gamma * b[i] + kept
+            for k in range(blocks[1, block], blocks[1, block + 1]):
+                new[tails[k]] += alpha * rest[k] * (old[heads[k]] - old[tails[k]])
 
 
 @kernel
 def add_drift(
-    columns: Any, rates: Floats, tails: Any, heads: Any, rest: Floats, width: Any,
-    u: Floats, g: Floats, inverse: Floats, out: Floats,
+    columns: Any, rates: Floats, tails: Any, heads: Any, rest: Floats, blocks: Any, width: Any,
+    ratios: Floats, g: Floats, out: Floats,
 ) -> None:  # fmt: skip
-    """Add the flux of u under g = exp(V/2), less its diffusion; `inverse` is 1/g."""
-    for i in range(len(u)):
-        here, ratio, total = g[i], u[i] * inverse[i], 0.0
+    """Add the flux of u under g = exp(V/2), less its diffusion; `ratios` is u/g."""
+    for i in range(len(g)):
+        here, ratio, total = g[i], ratios[i], 0.0
         for k in range(len(width)):
             slot = np.uint64(i * len(width) + k)
             j = columns[slot]
-            total += rates[slot] * (here - g[j]) * (ratio + u[j] * inverse[j])
+            total += rates[slot] * (here - g[j]) * (ratio + ratios[j])
         out[i] += total
     for k in range(len(rest)):
         i, j = tails[k], heads[k]
-        out[i] += rest[k] * (g[i] - g[j]) * (u[i] * inverse[i] + u[j] * inverse[j])
+        out[i] += rest[k] * (g[i] - g[j]) * (ratios[i] + ratios[j])
 
 
 @kernel

@@ -52,9 +52,8 @@ class Solver:
             return self.method == "direct"
         # A few hard steps at the start do not pay for a factorisation.
         usual = 1.0 if self.adaptive else max(reduction, 1e-8)
-        sweeps = _sweeps(shift * self.laplacian.bound, usual)
         margin = (2 if self.adaptive else 1) if reused else 60
-        return sweeps > margin * self._direct_in_sweeps
+        return _sweeps(shift * self.laplacian.bound, usual) > margin * self._direct_in_sweeps
 
     def solve(
         self, shift: float, b: Floats, room: Sequence[Floats], reduction: float, reused: bool = True
@@ -90,10 +89,9 @@ class Solver:
 def _sweeps(stiffness: float, reduction: float) -> int:
     """How many products with L reduce the error so far, on eigenvalues in [1, 1 + stiffness]."""
     # Any less, and the error would grow by being extrapolated from step to step.
-    reduction = max(min(reduction, 1e-2, 0.05 / (1 + stiffness)), 1e-16)
-    root = math.sqrt(1 + stiffness)
-    gain = math.log((root + 1) ** 2 / max(stiffness, 1e-300))
-    return max(1, math.ceil(math.log(2 / reduction) / gain) - 1)
+    reduction = min(reduction, 1e-2, 0.05 / (1 + stiffness)) + 1e-16
+    gain = math.log((math.sqrt(1 + stiffness) + 1) ** 2 / (stiffness + 1e-300))
+    return math.ceil(math.log(2 / reduction) / gain) - 1 or 1
 
 
 @lru_cache(maxsize=256)

@@ -67,22 +67,22 @@ def relax(
 @kernel
 def add_drift(
     starts: Any, offsets: Any, rates: Floats, width: Any,
-    u: Floats, g: Floats, inverse: Floats, out: Floats,
+    ratios: Floats, g: Floats, out: Floats,
 ) -> None:  # fmt: skip
     for run in range(len(offsets)):
         o0, o1, o2, o3, o4, o5 = _six(offsets, run)
         c0, c1, c2, c3, c4, c5 = _six(rates, run)
         for i in range(starts[run], starts[run + 1]):
-            here, ratio = g[index(i)], u[index(i)] * inverse[index(i)]
+            here, ratio = g[index(i)], ratios[index(i)]
             j0, j1, j2, j3 = index(i + o0), index(i + o1), index(i + o2), index(i + o3)
-            total = c0 * (here - g[j0]) * (ratio + u[j0] * inverse[j0])
-            total += c1 * (here - g[j1]) * (ratio + u[j1] * inverse[j1])
-            total += c2 * (here - g[j2]) * (ratio + u[j2] * inverse[j2])
-            total += c3 * (here - g[j3]) * (ratio + u[j3] * inverse[j3])
+            total = c0 * (here - g[j0]) * (ratio + ratios[j0])
+            total += c1 * (here - g[j1]) * (ratio + ratios[j1])
+            total += c2 * (here - g[j2]) * (ratio + ratios[j2])
+            total += c3 * (here - g[j3]) * (ratio + ratios[j3])
             if len(width) > 4:
                 j4, j5 = index(i + o4), index(i + o5)
-                total += c4 * (here - g[j4]) * (ratio + u[j4] * inverse[j4])
-                total += c5 * (here - g[j5]) * (ratio + u[j5] * inverse[j5])
+                total += c4 * (here - g[j4]) * (ratio + ratios[j4])
+                total += c5 * (here - g[j5]) * (ratio + ratios[j5])
             out[index(i)] += total
 
 

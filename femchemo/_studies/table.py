@@ -44,6 +44,7 @@ class CaseTable:
         for row in record["rows"]:
             if not _CASE.fullmatch(row["case"]):
                 raise InputError(f"{self.path / folder.RECORD} is damaged. Restore it.")
+            self._require_own_end(row)
             self.rows[self._identity(row)] = row
             self.enter(row, row["error"])
 
@@ -97,6 +98,15 @@ class CaseTable:
         folder.write_record(self.path, record)
         write_csv(self.path / "sweep.csv", record["rows"])
         return Sweep(record, self.path)
+
+    def _require_own_end(self, row: Mapping[str, Any]) -> None:
+        if summary := self._summary(row):
+            end = self.base.changed({key: row[key] for key in self.keys})._time.end
+            if summary["end"] != end:
+                raise InputError(
+                    f"{self.path / row['case']} was resumed to t = {summary['end']:g}, but the "
+                    f"sweep ends at {end:g}. Move that folder away, and the case will run again."
+                )
 
     def _widest_first(self) -> list[dict[str, Any]]:
         return sorted(self.rows.values(), key=len, reverse=True)

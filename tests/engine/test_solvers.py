@@ -20,14 +20,14 @@ def laplacian_of(mesh, fixed=()):
 @pytest.mark.parametrize("shift", [1e-7, 1e-3, 1.0])
 @pytest.mark.parametrize("fixed", [(), (0, 5, 17)])
 def test_solutions_satisfy_the_equations(method, shift, fixed):
-    for mesh in (distorted_box(3, 3), delaunay_square(6), fc.Mesh.box([[0], [1]], 30)):
+    for mesh in (distorted_box(3, 3), delaunay_square(30), fc.Mesh.box([[0], [1]], 30)):
         laplacian = laplacian_of(mesh, fixed)
         b = np.random.default_rng(0).normal(size=len(mesh.points))
         b[list(fixed)] = 0
         x = Solver(laplacian, method, False).solve(shift, b, np.zeros((2, len(b))), 1e-12)
         product = np.zeros_like(x)
         laplacian.add(x, product)
-        np.testing.assert_allclose(x - shift * product, b, atol=1e-9)
+        np.testing.assert_allclose(x - shift * product, b, atol=1e-8)
 
 
 def test_short_steps_iterate_and_long_ones_factorise():

@@ -244,3 +244,12 @@ def test_a_function_gets_the_coordinates_that_it_names():
     assert np.array_equal(mesh.layers["north"], mesh.points[:, 1])
     with pytest.raises(fc.InputError, match="coordinates only"):
         mesh.add_layer("clock", lambda x, t: t)
+
+
+def test_an_empty_column_and_a_bandwidth_in_the_wrong_unit_are_noticed(tmp_path, caplog):
+    (tmp_path / "events.csv").write_text("x,y,count\n0.2,0.3,\n0.5,0.5,\n")
+    mesh = fc.Mesh.box([[0, 0], [1, 1]], 4)
+    with pytest.raises(fc.InputError, match="'count' is empty"):
+        mesh.add_layer("events", tmp_path / "events.csv", kind="density", column="count")
+    mesh.add_layer("events", tmp_path / "events.csv", kind="density", bandwidth=500)
+    assert "exceeds the domain's width" in caplog.text

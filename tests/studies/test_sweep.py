@@ -262,3 +262,10 @@ def test_a_change_in_a_companion_file_is_noticed(growth, out, tmp_path):
     file.write_bytes(index)
     with pytest.raises(fc.InputError, match="another scenario"):
         fc.sweep(growth, {RATE: [2]}, **options)
+
+
+def test_a_case_that_was_extended_by_hand_is_not_mixed_in(growth, out):
+    case = fc.sweep(growth, {RATE: [1]}, out=out, executor=Inline()).run(0).path
+    fc.run_scenario(case, out=case, resume=True, set={"time.end": 2})
+    with pytest.raises(fc.InputError, match="resumed to t = 2"):
+        fc.sweep(growth, {RATE: [1, 2]}, out=out, executor=Inline())

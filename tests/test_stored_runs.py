@@ -1,0 +1,43 @@
+"""Run folders and meshes stored by a release open whole in every later one."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import femchemo as fc
+from femchemo._results.folder import FORMAT
+
+STORED = Path(__file__).parent / "stored"
+RUNS = sorted(path.parent for path in STORED.glob("format-*/*/summary.json"))
+
+
+def test_every_format_has_its_runs():
+    assert {run.parent.name for run in RUNS} == {f"format-{n + 1}" for n in range(FORMAT)}
+
+
+@pytest.mark.parametrize("path", RUNS, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_a_stored_run_opens_repeats_and_resumes(path, tmp_path):
+    run = fc.open_run(shutil.copytree(path, tmp_path / "copy"))
+    assert run.status == "completed"
+    assert len(run.times) == run.summary["frames"]
+    name, end = run.fields[0], run.times[-1]
+    assert run[name].max() == run.series[f"{name}_max"][-1]
+
+    longer = {"time.end": 2 * end}
+    again = fc.run_scenario(run.path, set=longer)
+    resumed = fc.run_scenario(run.path, set=longer, out=run.path, resume=True)
+    assert resumed.times[-1] == 2 * end
+    for name in run.fields:
+        for t in (end, 2 * end):
+            np.testing.assert_allclose(resumed.field(name, t), again.field(name, t), rtol=1e-3)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".vtu", ".msh"])
+def test_a_stored_mesh_keeps_everything(suffix):
+    mesh = fc.Mesh.read(STORED / f"format-1/strip{suffix}")
+    assert mesh.measure == pytest.approx(6)
+    assert mesh.info()["unknowns"] == 9
+    assert set(mesh.boundaries) == {"bottom", "top"}
+    np.testing.assert_allclose(mesh.layers["height"], mesh.points[:, 1])
