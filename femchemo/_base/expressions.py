@@ -98,21 +98,21 @@ Draw = Callable[[str, list[Any], str], Any]
 
 def evaluate(node: Node, lookup: Lookup, draw: Draw | None = None) -> Any:
     """The value of a tree: a number or an array. Overflow gives inf or NaN, without a warning."""
-
-    def visit(node: Node) -> Any:
-        if node.op == "number":
-            return node.value
-        if node.op == "name":
-            return lookup(node.value)
-        arguments = [visit(argument) for argument in node.args]
-        if node.op not in RANDOM:
-            return (OPERATORS.get(node.op) or FUNCTIONS[node.op])(*arguments)
-        if draw is None:
-            raise InputError(f"{node.op}() cannot be used here: it needs a mesh.")
-        return draw(node.op, arguments, node.value)
-
     with np.errstate(all="ignore"):
-        return visit(node)
+        return _visit(node, lookup, draw)
+
+
+def _visit(node: Node, lookup: Lookup, draw: Draw | None) -> Any:
+    if node.op == "number":
+        return node.value
+    if node.op == "name":
+        return lookup(node.value)
+    arguments = [_visit(argument, lookup, draw) for argument in node.args]
+    if node.op not in RANDOM:
+        return (OPERATORS.get(node.op) or FUNCTIONS[node.op])(*arguments)
+    if draw is None:
+        raise InputError(f"{node.op}() cannot be used here: it needs a mesh.")
+    return draw(node.op, arguments, node.value)
 
 
 class Expression:

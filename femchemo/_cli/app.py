@@ -33,7 +33,7 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         # Searching the imported libraries for garbage would take a fifth of a short run.
-        gc.set_threshold(50_000)
+        gc.set_threshold(*gc.get_threshold()[:2], 200)
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
             sys.stdout.reconfigure(errors="replace")
