@@ -47,9 +47,7 @@ def rod(**time):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "along"), TABLES)
 def test_the_four_tables(name, along):
-    # Over the reference's 20,000 steps, the iterative solver would show in the fifth digit.
-    direct = IN_TIME | {"time.solver": "direct"}
-    reference, changes = (512, None) if along == "space" else (1e-5, direct)
+    reference, changes = (512, None) if along == "space" else (1e-5, IN_TIME)
     study = fc.refine(name, along=along, levels=5, reference=reference, set=changes)
     for found, expected in zip(as_in_the_paper(study), TABLES[name, along], strict=True):
         assert found == pytest.approx(expected, rel=1e-4, abs=0)
