@@ -1,6 +1,6 @@
 """A model's formulas on a mesh: their nodal values, and the checks on those."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,10 @@ class BoundFormulas(Formulas):
     def nodal(self, tree: Node, state: Mapping[str, Any] | None = None, key: str = "") -> Floats:
         return self.value(tree, state, key) + np.zeros(len(self.mesh.points))
 
+    def apply(self, op: str, operands: Iterable[Any]) -> Any:
+        """One operation, on values of any shape."""
+        return self.value(Node(op, tuple(Node("number", value=value) for value in operands)))
+
     def in_space(self, marked: str) -> Floats:
         name = marked.removeprefix(SPATIAL)
         return self.given[name] if name in self.given else self.variables[name]
@@ -71,8 +75,7 @@ class BoundFormulas(Formulas):
                 return mesh.regions[node.value.removeprefix(SPATIAL)][:, None] * 1.0
             if node.op in RANDOM:
                 return corners(self.value(node))
-            operands = tuple(Node("number", value=visit(argument)) for argument in node.args)
-            return self.value(Node(node.op, operands))
+            return self.apply(node.op, map(visit, node.args))
 
         return np.broadcast_to(visit(tree), mesh.cells.shape).mean(axis=1)
 

@@ -26,8 +26,7 @@ def shortest_excursion(trees: Iterable[Node], formulas: BoundFormulas, end: floa
             return value[nodes] if np.ndim(value) else value
         if node.op == "name":
             return times
-        operands = tuple(Node("number", value=sample(argument)) for argument in node.args)
-        return formulas.value(Node(node.op, operands))
+        return formulas.apply(node.op, map(sample, node.args))
 
     terms = {term for tree in trees for term in _clock_terms(tree, formulas)}
     widths = [_narrowest(values) for term in terms for values in np.atleast_2d(sample(term))]

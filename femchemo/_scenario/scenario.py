@@ -25,7 +25,7 @@ from femchemo._scenario.tables import (
     parse_initial,
     parse_model,
 )
-from femchemo._stepping.settings import Time
+from femchemo._stepping.settings import KEYS_OF_EVERY_MODEL, Time
 
 MESH_FILE = "mesh.npz"
 # In a run folder: the tables from which its mesh was built, in case they are edited later.
@@ -181,7 +181,7 @@ class Scenario:
             initial = dict.fromkeys(self.model.fields, 0) | initial
         time = self._time.filled()
         if not isinstance(self.model, Model):
-            shared = {"end", "step", "tolerance", *self._time.model_fields_set}
+            shared = KEYS_OF_EVERY_MODEL | self._time.model_fields_set
             time = {name: value for name, value in time.items() if name in shared}
         return tables | {
             "model": self.model._to_table(),

@@ -8,6 +8,7 @@ from femchemo._base.errors import choose
 from femchemo._base.tables import Table
 
 MAX_STEPS = 1e10
+KEYS_OF_EVERY_MODEL = frozenset({"end", "step", "tolerance"})
 _CHOICES = {"scheme": ("spimex", "backward-euler"), "solver": ("auto", "chebyshev", "direct")}
 Positive = Annotated[float, Field(gt=0)]
 
@@ -27,6 +28,11 @@ class Time(Table):
     @property
     def fixed_step(self) -> float | None:
         return None if self.step == "auto" else self.step
+
+    @property
+    def chosen(self) -> set[str]:
+        """The keys that differ from their defaults."""
+        return set(self.model_dump(exclude_defaults=True))
 
     @field_validator("scheme", "solver")
     @classmethod

@@ -66,8 +66,10 @@ class FieldSimulation:
             )
         except Breakdown as breakdown:
             raise ComputationError(system.describe(breakdown, 0.0)) from None
-        self._control: FixedSteps | AutomaticSteps = FixedSteps(step or 0.0)
-        if step is None:
+        self._control: FixedSteps | AutomaticSteps
+        if step:
+            self._control = FixedSteps(step)
+        else:
             largest = time.max_step or _longest_step(system, time.end)
             rows = self._projections.rows
             self._control = AutomaticSteps(self._stepper, time.tolerance, largest, rows)
