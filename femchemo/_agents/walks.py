@@ -20,22 +20,22 @@ class Walk(NamedTuple):
 
 def walk_of(name: str, formulas: BoundFormulas) -> Walk:
     unknowns, written = formulas.unknowns, formulas.model.fields[name].diffusion
-    moves = next(balance for balance in formulas.balances if balance.name == name).transport
-    if not moves.diffusion:
+    transport = next(equation for equation in formulas.equations if equation.name == name).transport
+    if not transport.diffusion:
         return Walk(sparse.csr_array((unknowns.size, unknowns.size)), ZERO)
-    (medium, pace), *others = moves.diffusion.items()
-    if others or not pace.is_clock:
+    (conductivity, pace), *others = transport.diffusion.items()
+    if others or not pace.is_function_of_time:
         raise InputError(
             f"Agents cannot follow the diffusion of {name}, {written}. It may be a formula in "
             "space times one in t, and must not depend on the fields."
         )
-    weights = Edges(formulas, [medium]).matrix(medium)
+    weights = Edges(formulas, [conductivity]).matrix(conductivity)
     if negative := int((weights.data < 0).sum()) // 2:
         place = unknowns.describe(int(weights.indices[weights.data.argmin()]))
         remedy = (
             "Use a Delaunay mesh, such as mesh.outline gives without mesh.refine, or mesh.box "
             "with cells"
-            if medium == ONE or (unknowns.weights().data < 0).any()
+            if conductivity == ONE or (unknowns.weights().data < 0).any()
             else f"The diffusion {written} is too uneven for it. Smooth that, or use mesh.box "
             "with cells"
         )

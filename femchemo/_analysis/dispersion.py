@@ -34,7 +34,7 @@ class Dispersion:
 
     def __init__(self, formulas: BoundFormulas, kinetics: Kinetics, state: Floats) -> None:
         self._waves = waves = LinearWaves(formulas, state)
-        self._solved = np.array([not balance.evolves for balance in formulas.balances])
+        self._solved = np.array([not equation.evolves for equation in formulas.equations])
         self._jacobian, self._free = kinetics.jacobian(state), kinetics.free
         if not all(np.isfinite(part).all() for part in (*waves.matrices.values(), self._jacobian)):
             raise InputError(

@@ -8,10 +8,10 @@ import numpy as np
 from femchemo._analysis.averages import Averages
 from femchemo._base.arrays import Floats
 from femchemo._formulas.algebra import ONE, constant, plus
-from femchemo._formulas.derivatives import slopes
+from femchemo._formulas.derivatives import partial_derivatives
 from femchemo._formulas.trees import GLOBAL, Node
 from femchemo._formulas.vectors import component
-from femchemo._models.balances import Balance
+from femchemo._models.equations import Equation
 from femchemo._operators.nodal_formulas import BoundFormulas
 
 # What is done to a wave, each of which only multiplies it: ("partial", axis), ("average", radius)
@@ -27,8 +27,10 @@ class LinearWaves:
         self.axes, self._dimension = mesh.points.shape[1], mesh.dimension
         entries = {
             (row, *key): tree
-            for row, balance in enumerate(formulas.balances)
-            for key, tree in slopes(self._right_side(balance), partial(_leaves, fields)).items()
+            for row, equation in enumerate(formulas.equations)
+            for key, tree in partial_derivatives(
+                self._right_side(equation), partial(_leaves, fields)
+            ).items()
         }
         values = Averages(formulas, list(entries.values()))(0.0, state) if entries else np.empty(0)
         self.matrices: dict[Actions, Floats] = {(): np.zeros((len(fields),) * 2)}
@@ -63,9 +65,9 @@ class LinearWaves:
             total = total + factor[:, :, None, None] * matrix
         return total
 
-    def _right_side(self, balance: Balance) -> Node:
-        parts = [balance.reaction]
-        for term in balance.flux:
+    def _right_side(self, equation: Equation) -> Node:
+        parts = [equation.reaction]
+        for term in equation.flux:
             for axis in range(self.axes):
                 slope = Node("partial", (component([term], axis),), axis)
                 parts.append(Node("mirror", (slope,)) if term.mirrored else slope)
@@ -86,7 +88,7 @@ def _leaves(fields: Sequence[str], node: Node) -> dict[tuple[int, Actions], Node
     if node.op not in ("partial", "average", "mirror"):
         return None
     action = node.op, (constant(node.args[1]) if node.op == "average" else node.value) or 0
-    inner = slopes(node.args[0], partial(_leaves, fields))
+    inner = partial_derivatives(node.args[0], partial(_leaves, fields))
     return {(column, (*actions, action)): tree for (column, actions), tree in inner.items()}
 
 

@@ -25,7 +25,7 @@ def means(mesh: PlainMesh, fields: Mapping[str, Floats]) -> Floats:
 
 def reactions(formulas: BoundFormulas) -> Averages:
     """A field without a time derivative relaxes to its solution here."""
-    return Averages(formulas, [balance.reaction for balance in formulas.balances])
+    return Averages(formulas, [equation.reaction for equation in formulas.equations])
 
 
 def steps(rates: Any, start: Floats, end: float, tolerance: float, **options: Any) -> Iterator[Any]:

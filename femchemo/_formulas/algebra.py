@@ -13,7 +13,7 @@ Powers = dict[Node, int]
 
 def constant(tree: Node) -> float | None:
     """The value of a tree of numbers alone."""
-    if tree.names or not tree.is_clock:
+    if tree.names or not tree.is_function_of_time:
         return None
     return float(evaluate(tree, lambda name: math.nan))
 

@@ -61,14 +61,14 @@ _CHOICES: dict[str, Callable[..., tuple[Node, Node, Node]]] = {
 }
 
 
-def slopes(tree: Node, leaves: Leaves[Key]) -> dict[Key, Node]:
+def partial_derivatives(tree: Node, leaves: Leaves[Key]) -> dict[Key, Node]:
     """The chain rule: the derivative of the tree by each thing that its leaves depend on."""
     if (found := leaves(tree)) is not None:
         return found
     if tree.op in _CHOICES:
         # Chosen and not multiplied, since a branch that is not taken may be infinite.
         test, *branches = _CHOICES[tree.op](*tree.args)
-        first, second = (slopes(branch, leaves) for branch in branches)
+        first, second = (partial_derivatives(branch, leaves) for branch in branches)
         return {
             key: call("where", test, first.get(key, ZERO), second.get(key, ZERO))
             for key in first | second
@@ -76,7 +76,7 @@ def slopes(tree: Node, leaves: Leaves[Key]) -> dict[Key, Node]:
     total: dict[Key, Node] = {}
     partials = _PARTIALS[tree.op](tree, *tree.args) if tree.op in _PARTIALS else ()
     for partial, argument in zip(partials, tree.args, strict=False):
-        for key, slope in slopes(argument, leaves).items():
+        for key, slope in partial_derivatives(argument, leaves).items():
             total[key] = plus(total.get(key, ZERO), times(partial, slope))
     return total
 
@@ -97,4 +97,4 @@ def derivative(tree: Node, name: str, *, everywhere: bool = False) -> Node:
         by_sought = derivative(node.args[0], node.value, everywhere=True)
         return {name: substituted(negated(over(inner, by_sought)), {node.value: node})}
 
-    return slopes(tree, leaves).get(name, ZERO)
+    return partial_derivatives(tree, leaves).get(name, ZERO)

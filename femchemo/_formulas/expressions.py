@@ -12,9 +12,9 @@ from femchemo._base.errors import InputError, blamed_on, shortened, suggest
 from femchemo._base.machine.threads import ignoring_warnings
 from femchemo._formulas.trees import (
     FUNCTIONS,
+    MESH_MARK,
     RANDOM,
-    SOUGHT,
-    SPATIAL,
+    ROOT_MARK,
     Draw,
     Node,
     evaluate,
@@ -209,7 +209,7 @@ def as_formula(node: Node, around: int = 0) -> str:
     if node.op == "number":
         return repr(node.value).removesuffix(".0")
     if node.op == "name":
-        return str(node.value).lstrip(SPATIAL + SOUGHT)
+        return str(node.value).lstrip(MESH_MARK + ROOT_MARK)
     if node.op not in _BINDING:
         inner = ", ".join(map(as_formula, node.args))
         return f"[{inner}]" if node.op == "list" else f"{node.op}({inner})"

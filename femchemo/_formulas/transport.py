@@ -24,9 +24,14 @@ from femchemo._formulas.algebra import (
     summands,
     times,
 )
-from femchemo._formulas.derivatives import derivative, slopes
+from femchemo._formulas.conductivities import (
+    Conductivity,
+    merged_diffusion,
+    split_coefficient,
+    weighted_sum,
+)
+from femchemo._formulas.derivatives import derivative, partial_derivatives
 from femchemo._formulas.identities import cancel
-from femchemo._formulas.media import Medium, in_media, merged_diffusion, sum_of_media
 from femchemo._formulas.trees import JUMPS, NONLOCAL, RANDOM, Node, evaluate, number, variable
 from femchemo._formulas.vectors import Term
 
@@ -35,27 +40,27 @@ _TRIAL_DENSITIES = np.logspace(-30, 30, 121)
 
 @dataclass(frozen=True)
 class Cross:
-    """The flux `-medium * factor * grad(potential)`, taken centrally."""
+    """The flux `-conductivity * factor * grad(potential)`, taken centrally."""
 
-    medium: Medium
+    conductivity: Conductivity
     factor: Node
     potential: Node | int
 
 
 @dataclass(frozen=True)
 class Drift:
-    """The flux `u * medium * speed * carried * room * direction`.
+    """The flux `u * conductivity * speed * mobility * vacancy * direction`.
 
-    Of the parts that depend on u, `carried` counts where a hop starts, and `room`, which falls
-    as u rises, where it ends. `most_room` is the room in an empty place, if it can run out.
+    Of the parts that depend on u, `mobility` counts where a hop starts, and `vacancy`, which falls
+    as u rises, where it ends. `max_vacancy` is the room in an empty place, if it can run out.
     """
 
-    medium: Medium
+    conductivity: Conductivity
     speed: Node
     direction: Node | int
-    carried: Node = ONE
-    room: Node = ONE
-    most_room: Node | None = None
+    mobility: Node = ONE
+    vacancy: Node = ONE
+    max_vacancy: Node | None = None
 
 
 @dataclass
@@ -64,7 +69,7 @@ class Transport:
     the paper's: the diffusion acts on `grad u - 2 u grad log a`.
     """
 
-    diffusion: dict[Medium, Node] = field(default_factory=dict)
+    diffusion: dict[Conductivity, Node] = field(default_factory=dict)
     involution: float = 0.0
     singular: Node | None = None
     drifts: list[Drift] = field(default_factory=list)
@@ -80,13 +85,13 @@ class Transport:
         directions = [self.singular, *(drift.direction for drift in self.drifts)]
         return [direction for direction in directions if isinstance(direction, Node)]
 
-    def tensor(self) -> Medium:
+    def tensor(self) -> Conductivity:
         """The whole diffusion coefficient."""
-        return sum_of_media(list(self.diffusion.items()))
+        return weighted_sum(list(self.diffusion.items()))
 
 
 @lru_cache(maxsize=256)
-def transport(name: str, flux: tuple[Term, ...]) -> Transport:
+def classify_flux(name: str, flux: tuple[Term, ...]) -> Transport:
     """How the field `name` moves, if its rate is div(flux). Do not change the result."""
     terms = [part for term in flux if not term.mirrored for part in _simplest(term, name)]
     if paper := _paper_form(name, terms):
@@ -98,7 +103,7 @@ def transport(name: str, flux: tuple[Term, ...]) -> Transport:
         for term in terms:
             _add_rest(found, term, name)
     if mirrored := tuple(replace(term, mirrored=False) for term in flux if term.mirrored):
-        found.involution = _involution(found, transport(name, mirrored))
+        found.involution = _involution(found, classify_flux(name, mirrored))
     return found
 
 
@@ -113,16 +118,16 @@ def _simplest(term: Term, name: str) -> list[Term]:
     """Gradients of formulas in the field itself are split as far as keeps it non-negative."""
     scale, powers = factorised(term.coefficient)
     term, potential = replace(term, coefficient=product(scale, powers)), term.direction
-    if not scale or (isinstance(potential, Node) and potential.is_level):
+    if not scale or (isinstance(potential, Node) and potential.is_uniform):
         return []
     if isinstance(potential, int) or potential.op == "name" or not _holds(potential, name):
         return [term]
     scale, powers = factorised(potential)
-    inner = {factor: power for factor, power in powers.items() if not factor.is_level}
+    inner = {factor: power for factor, power in powers.items() if not factor.is_uniform}
     if potential.op in ("+", "-"):
         parts = [(part, number(sign)) for sign, part in summands(potential)]
     elif scale != 1 or inner != powers:
-        outer = {factor: power for factor, power in powers.items() if factor.is_level}
+        outer = {factor: power for factor, power in powers.items() if factor.is_uniform}
         parts = [(product(1, inner), product(scale, outer))]
     elif _holds(term.coefficient, name):
         parts = list(_gradient(potential, lambda node: not _holds(node, name)).items())
@@ -136,11 +141,11 @@ def _gradient(tree: Node, is_whole: Callable[[Node], bool]) -> dict[Node, Node]:
     """grad(tree) as coefficients of the gradients of names, and of the parts to be kept whole."""
 
     def leaves(node: Node) -> dict[Node, Node] | None:
-        if node.is_level:
+        if node.is_uniform:
             return {}
         return {node: ONE} if node.op == "name" or is_whole(node) else None
 
-    return slopes(tree, leaves)
+    return partial_derivatives(tree, leaves)
 
 
 def _paper_form(name: str, terms: list[Term]) -> Transport | None:
@@ -189,18 +194,20 @@ def _add_rest(found: Transport, term: Term, name: str) -> None:
     if potential == variable(name):
         return
     if isinstance(potential, Node) and _holds(potential, name):
-        found.crosses += [Cross(*piece, potential) for piece in in_media(term)]
-        for medium, factor in in_media(_spreading(term, name)[0]):
-            found.crosses.append(Cross(medium, negated(factor), variable(name)))
+        found.crosses += [Cross(*piece, potential) for piece in split_coefficient(term)]
+        for conductivity, factor in split_coefficient(_spreading(term, name)[0]):
+            found.crosses.append(Cross(conductivity, negated(factor), variable(name)))
         return
     # In the diffusion's own medium, the flux vanishes exactly where the two balance.
-    shared = next((medium for medium in found.diffusion if isinstance(medium, Node)), ONE)
+    shared = next(
+        (conductivity for conductivity in found.diffusion if isinstance(conductivity, Node)), ONE
+    )
     steady = factorised(shared)[1] if isinstance(potential, Node) else {}
-    for medium, factor in in_media(term, None if term.matrix else steady):
+    for conductivity, factor in split_coefficient(term, None if term.matrix else steady):
         if (speed := _per_unit(factor, name)) is None:
-            found.crosses.append(Cross(medium, factor, potential))
+            found.crosses.append(Cross(conductivity, factor, potential))
         elif speed != ZERO:
-            found.drifts.append(_drift(medium, negated(speed), potential, name))
+            found.drifts.append(_drift(conductivity, negated(speed), potential, name))
 
 
 def _per_unit(tree: Node, name: str) -> Node | None:
@@ -228,11 +235,11 @@ def _factor_per_unit(factor: Node, name: str) -> Node | None:
     return call("where", u, over(factor, u), at_zero)
 
 
-def _drift(medium: Medium, velocity: Node, direction: Node | int, name: str) -> Drift:
+def _drift(conductivity: Conductivity, velocity: Node, direction: Node | int, name: str) -> Drift:
     scale, powers = factorised(velocity)
     speed: Powers = {}
-    carried: Powers = {}
-    room: Powers = {}
+    mobility: Powers = {}
+    falling: Powers = {}
     for factor, power in powers.items():
         if not _holds(factor, name):
             speed[factor] = power
@@ -240,15 +247,17 @@ def _drift(medium: Medium, velocity: Node, direction: Node | int, name: str) -> 
         sizes = np.abs(probed(_with_positive_data(product(1, {factor: power})), name))
         sizes = sizes[np.isfinite(sizes)]
         changes = np.diff(sizes)[np.abs(np.diff(sizes)) > 1e-9 * sizes[1:]]
-        (room if len(changes) and changes[0] < 0 else carried)[factor] = power
-    vacancy, most = product(1, room), None
+        (falling if len(changes) and changes[0] < 0 else mobility)[factor] = power
+    vacancy, most = product(1, falling), None
     tried = probed(_with_positive_data(vacancy), name)
     if vacancy.ops & (JUMPS | {"max", "min"}) or ((tried > 0).any() and (tried < 0).any()):
         most = substituted(
             vacancy, dict.fromkeys(filter(str.isidentifier, vacancy.names - {"t"}), ZERO)
         )
         most = most if np.isfinite(probed(most, name, 0.0)) else None
-    return Drift(medium, product(scale, speed), direction, product(1, carried), vacancy, most)
+    return Drift(
+        conductivity, product(scale, speed), direction, product(1, mobility), vacancy, most
+    )
 
 
 def _with_positive_data(tree: Node) -> Node:

@@ -45,10 +45,10 @@ JUMPS = frozenset({"<", "<=", "==", "%", "and", "or", "not", "where", "sign", "f
 GLOBAL = frozenset({"integral", "mean", "such_that"})
 NONLOCAL = GLOBAL | {"average", "partial"}
 # Marks a variable of the mesh, whose name a field or parameter may share.
-SPATIAL = "@"
-COORDINATES = frozenset(SPATIAL + axis for axis in "xyz")
+MESH_MARK = "@"
+COORDINATES = frozenset(MESH_MARK + axis for axis in "xyz")
 # Marks the number that a condition fixes, inside that condition.
-SOUGHT = "?"
+ROOT_MARK = "?"
 
 
 @dataclass(frozen=True)
@@ -82,19 +82,19 @@ class Node:
     @functools.cached_property
     def varying(self) -> frozenset[str]:
         """The fields, and `t`, that it depends on."""
-        return frozenset(name for name in self.names if not name.startswith(SPATIAL))
+        return frozenset(name for name in self.names if not name.startswith(MESH_MARK))
 
     @functools.cached_property
-    def is_clock(self) -> bool:
+    def is_function_of_time(self) -> bool:
         """Whether it depends on nothing but `t`, not even on the mesh."""
         return self.names <= {"t"} and not self.ops & (NONLOCAL | RANDOM.keys())
 
     @functools.cached_property
-    def is_level(self) -> bool:
+    def is_uniform(self) -> bool:
         """Whether it has the same value everywhere."""
         if self.op == "name":
-            return self.value == "t" or self.value.startswith(SOUGHT)
-        inner = self.op not in RANDOM and all(argument.is_level for argument in self.args)
+            return self.value == "t" or self.value.startswith(ROOT_MARK)
+        inner = self.op not in RANDOM and all(argument.is_uniform for argument in self.args)
         return self.op in GLOBAL or inner
 
     def with_args(self, args: Any) -> "Node":

@@ -62,7 +62,7 @@ class Calculus:
         if tree.op in ("*", "/"):
             first = tree.op == "/" or bool(tree.args[0].ops & {"div", "laplace"})
             inner, outer = tree.args if first else tree.args[::-1]
-            if not (factor := self.scalar(outer)).is_level:
+            if not (factor := self.scalar(outer)).is_uniform:
                 raise InputError(
                     f"the factor {_shown(outer)} varies in space, so it cannot stand outside div() "
                     "or laplace(). Write the term as a flux, as in div(D * grad(u))."
@@ -91,7 +91,7 @@ class Calculus:
                         f"{_shown(tree)} is the gradient of a gradient, so its flux has a third "
                         "derivative. Give the inner formula a field of its own, by 0 = ... - w."
                     )
-                return [] if potential.is_level else [Term(ONE, potential)]
+                return [] if potential.is_uniform else [Term(ONE, potential)]
             case "mirror":
                 return [replace(term, mirrored=True) for term in self.vector(tree.args[0])]
             case "dot":

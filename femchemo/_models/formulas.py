@@ -8,7 +8,7 @@ from typing import Any
 from femchemo._base.errors import InputError, blamed_on, suggest
 from femchemo._formulas.expressions import Expression
 from femchemo._formulas.series import Series
-from femchemo._formulas.trees import RANDOM, SOUGHT, SPATIAL, Node, number, variable
+from femchemo._formulas.trees import MESH_MARK, RANDOM, ROOT_MARK, Node, number, variable
 from femchemo._formulas.vectors import Calculus
 from femchemo._models.coefficients import as_text
 
@@ -103,7 +103,7 @@ class Formulas:
         if name == "π":
             return number(math.pi), 1, 1
         if of_mesh:
-            return variable(SPATIAL + name), 1, 1
+            return variable(MESH_MARK + name), 1, 1
         if name in ("y", "z"):
             raise InputError(f"{key} uses {name}, but the mesh has no such axis.")
         known = [*self.fields, *self.definitions, *(self.spatial or ()), *self.series, "t", "pi"]
@@ -135,7 +135,7 @@ class Formulas:
 
     def _condition(self, name: str, level: int) -> _Sized:
         """Inside its condition a name is the number sought, also through other parameters."""
-        expression, sought = self.definitions[name], SOUGHT + name
+        expression, sought = self.definitions[name], ROOT_MARK + name
         outer = self._resolved, self._open
         self._resolved = {n: self._resolved[n] for n in self._resolved if self._is_condition(n)}
         self._resolved[name], self._open = (variable(sought), 1, 1), []
@@ -144,7 +144,7 @@ class Formulas:
         )
         self._resolved, self._open = outer
         condition, near = found[0].args
-        if sought not in condition.names or (self.spatial is not None and not condition.is_level):
+        if sought not in condition.names or (self.spatial is not None and not condition.is_uniform):
             raise InputError(
                 f"{expression.key}: the condition must depend on {name}, and compare numbers for "
                 "the whole domain, such as integral() and mean() give."

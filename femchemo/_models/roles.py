@@ -6,7 +6,7 @@ from typing import Any
 
 from femchemo._formulas.expressions import Expression
 from femchemo._formulas.identities import cancelling_groups
-from femchemo._models.balances import balances
+from femchemo._models.equations import field_equations
 from femchemo._models.field import Field
 from femchemo._models.formulas import Formulas, definitions_of
 from femchemo._models.typed import Typed
@@ -43,18 +43,20 @@ def roles_in_equations(
     """Without a mesh, so an array or a callable is just some variable of space."""
     texts = {name: v for name, v in parameters.items() if isinstance(v, int | float | str)}
     formulas = Formulas(typed.fields, definitions_of(texts, key))
-    found = balances(typed.fields, typed.equations, formulas)
-    moves = {balance.name: balance.transport for balance in found}
-    solved = {balance.name for balance in found if not balance.evolves}
-    drifting = [name for name, move in moves.items() if move.signals and name not in solved]
-    signals = {name for move in moves.values() for signal in move.signals for name in signal.names}
+    found = field_equations(typed.fields, typed.equations, formulas)
+    transport = {equation.name: equation.transport for equation in found}
+    solved = {equation.name for equation in found if not equation.evolves}
+    drifting = [name for name, move in transport.items() if move.signals and name not in solved]
+    signals = {
+        name for move in transport.values() for signal in move.signals for name in signal.names
+    }
     open_fields = {name for name, field in typed.fields.items() if field.dirichlet or field.flux}
-    closed = [balance for balance in found if balance.name not in solved | open_fields]
-    groups = cancelling_groups([balance.reaction for balance in closed]) if closed else []
+    closed = [equation for equation in found if equation.name not in solved | open_fields]
+    groups = cancelling_groups([equation.reaction for equation in closed]) if closed else []
     return Roles(
         drifting,
-        {name for name, move in moves.items() if move.diffusion} & signals - set(drifting),
-        solved | {name for name, move in moves.items() if move.involution},
+        {name for name, move in transport.items() if move.diffusion} & signals - set(drifting),
+        solved | {name for name, move in transport.items() if move.involution},
         solved,
         # A field that merely stands still, such as a map of roads, has no mass to speak of.
         [

@@ -28,7 +28,7 @@ _PRINTED = re.compile(rf"(?<!\w)({'|'.join(_OPERATORS)})\s*(?:(\w+\b)(?!\s*\()|(
 
 
 @dataclass(frozen=True)
-class Equation:
+class ParsedEquation:
     """`inertia * u_t = sum of the signed terms`. Without an inertia, the field is solved for."""
 
     key: str
@@ -44,7 +44,7 @@ class Typed:
 
     lines: list[str]
     options: dict[str, Field]
-    equations: dict[str, Equation] = field(default_factory=dict)
+    equations: dict[str, ParsedEquation] = field(default_factory=dict)
     definitions: dict[str, str] = field(default_factory=dict)
     fields: dict[str, Field] = field(default_factory=dict)
 
@@ -166,10 +166,12 @@ def _solved_fields(
     return owners
 
 
-def _equation(name: str, left: Expression, right: Expression, key: str, solved: bool) -> Equation:
+def _equation(
+    name: str, left: Expression, right: Expression, key: str, solved: bool
+) -> ParsedEquation:
     terms = (*summands(right.tree), *summands(left.tree, -1))
     if solved:
-        return Equation(key, None, terms)
+        return ParsedEquation(key, None, terms)
     rate, inertia = variable(f"{name}_t"), []
     for sign, term in terms:
         if rate.value in term.names:
@@ -179,7 +181,7 @@ def _equation(name: str, left: Expression, right: Expression, key: str, solved: 
                 raise InputError(f"{key}: write {rate.value} alone, or as tau * {rate.value}.")
             inertia.append((-sign, rest))
     others = tuple(signed for signed in terms if rate.value not in signed[1].names)
-    return Equation(key, summed(inertia) if inertia else ONE, others)
+    return ParsedEquation(key, summed(inertia) if inertia else ONE, others)
 
 
 def _attach_options(typed: Typed, boundaries: list[tuple[str, re.Match[str]]]) -> None:

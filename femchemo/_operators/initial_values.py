@@ -8,8 +8,8 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError, suggest
 from femchemo._base.fronts import behind
+from femchemo._formulas.conductivities import principal_minors
 from femchemo._formulas.expressions import Expression, as_formula
-from femchemo._formulas.media import positive_parts
 from femchemo._formulas.trees import Node
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
@@ -47,7 +47,7 @@ def _refuse_unsolved(
     formulas: BoundFormulas, table: Mapping[str, Any], earlier: Mapping[str, Floats]
 ) -> None:
     """A field without a time derivative is solved for only after the others have their values."""
-    unsolved = {each.name for each in formulas.balances if not each.evolves} - {*table, *earlier}
+    unsolved = {each.name for each in formulas.equations if not each.evolves} - {*table, *earlier}
     for name in table if unsolved else ():
         if used := formulas.tree(table[name], f"initial.{name}").names & unsolved:
             raise InputError(
@@ -70,7 +70,7 @@ def check_values(
     state = {"t": 0.0, **initial}
 
     # Their initial values are only a first guess.
-    solved = {balance.name for balance in formulas.balances if not balance.evolves}
+    solved = {equation.name for equation in formulas.equations if not equation.evolves}
 
     def check(tree: Node, wanted: str, key: str, remedy: str = "") -> None:
         if not (tree.names & solved or tree.ops & {"list", "grad", "div", "laplace"}):
@@ -90,22 +90,26 @@ def check_values(
         elif named[name].op == "such_that":
             key = f"{form.key(name)}, the number that meets the condition at t = 0,"
             check(named[name], "finite", key)
-    for balance in formulas.balances:
-        name, moves = balance.name, balance.transport
+    for equation in formulas.equations:
+        name, transport = equation.name, equation.transport
         own = not (form.settings or form.typed)
-        logs = [s.args[0] for s in moves.signals if s.op == "log"]
-        for signal in [moves.singular] if moves.singular else logs:
+        logs = [s.args[0] for s in transport.signals if s.op == "log"]
+        for signal in [transport.singular] if transport.singular else logs:
             remedy = "Its logarithm is taken: raise its initial value or add a positive floor."
             check(signal, "positive", f"The signal '{as_formula(signal)}' of {name}", remedy)
         check(
-            balance.reaction, "finite", f"{balance.key}.reaction" if own else f"The rate of {name}"
+            equation.reaction,
+            "finite",
+            f"{equation.key}.reaction" if own else f"The rate of {name}",
         )
-        for tree in balance.flux_trees:
-            check(tree, "finite", f"{balance.key}: '{as_formula(tree)[:80]}' in the flux of {name}")
-        if moves.diffusion:
-            key = f"{balance.key}.diffusion" if own else f"{balance.key}: the diffusion of {name}"
+        for tree in equation.flux_trees:
+            check(
+                tree, "finite", f"{equation.key}: '{as_formula(tree)[:80]}' in the flux of {name}"
+            )
+        if transport.diffusion:
+            key = f"{equation.key}.diffusion" if own else f"{equation.key}: the diffusion of {name}"
             remedy = "Backward diffusion has no solution; check the sign of its term."
-            for tree in positive_parts(moves.tensor()):
+            for tree in principal_minors(transport.tensor()):
                 check(tree, "non-negative", key, remedy)
     if model.hotspots:
         formulas.tree(model.hotspots, "model.hotspots")

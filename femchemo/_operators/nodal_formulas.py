@@ -10,10 +10,10 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
 from femchemo._formulas.expressions import Expression
-from femchemo._formulas.trees import COORDINATES, SPATIAL, Lookup, Node, evaluate, pointwise
+from femchemo._formulas.trees import COORDINATES, MESH_MARK, Lookup, Node, evaluate, pointwise
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.variables import MeshVariables
-from femchemo._models.balances import Balance, balances
+from femchemo._models.equations import Equation, field_equations
 from femchemo._models.formulas import Formulas, definitions_of
 from femchemo._models.model import Model
 
@@ -51,9 +51,9 @@ class BoundFormulas(Formulas):
         super().__init__(model.fields, named, spatial, mesh.series, mesh.points.shape[1])
 
     @cached_property
-    def balances(self) -> list[Balance]:
+    def equations(self) -> list[Equation]:
         typed = behind(self.model).typed
-        return balances(self.model.fields, typed.equations if typed else {}, self)
+        return field_equations(self.model.fields, typed.equations if typed else {}, self)
 
     @cached_property
     def unknowns(self) -> "Unknowns":
@@ -71,7 +71,7 @@ class BoundFormulas(Formulas):
         """A number or a nodal array. `state` holds `t` and the nodal fields."""
 
         def lookup(name: str) -> Any:
-            return self.in_space(name) if name.startswith(SPATIAL) else (state or {})[name]
+            return self.in_space(name) if name.startswith(MESH_MARK) else (state or {})[name]
 
         try:
             return evaluate(tree, lookup, self.variables.draw, self._nonlocal)
@@ -82,7 +82,7 @@ class BoundFormulas(Formulas):
         return self.value(tree, state, key) + np.zeros(len(self.mesh.points))
 
     def in_space(self, marked: str) -> Floats:
-        name = marked.removeprefix(SPATIAL)
+        name = marked.removeprefix(MESH_MARK)
         return self.given[name] if name in self.given else self.variables[name]
 
     def on_cells(self, tree: Node) -> Floats:
@@ -93,10 +93,10 @@ class BoundFormulas(Formulas):
             return values[mesh.cells] if np.ndim(values) else values
 
         def visit(node: Node) -> Any:
-            if not any(name.removeprefix(SPATIAL) in mesh.regions for name in node.names):
+            if not any(name.removeprefix(MESH_MARK) in mesh.regions for name in node.names):
                 return corners(self.value(node))
             if node.op == "name":
-                return mesh.regions[node.value.removeprefix(SPATIAL)][:, None] * 1.0
+                return mesh.regions[node.value.removeprefix(MESH_MARK)][:, None] * 1.0
             function = pointwise(node)
             return function(*map(visit, node.args)) if function else corners(self.value(node))
 

@@ -102,7 +102,7 @@ class Program:
         return self._lines[tree]
 
     def _operation(self, tree: Node) -> Line:
-        if tree.is_level and not tree.ops & NONLOCAL:
+        if tree.is_uniform and not tree.ops & NONLOCAL:
             self._levels.append(tree)
             return "number", len(self._levels) - 1
         if not tree.varying or tree.op in NONLOCAL:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from femchemo._base.arrays import Floats
 from femchemo._formulas.algebra import ZERO, call, constant, substituted
 from femchemo._formulas.trees import Node, variable
-from femchemo._models.balances import Balance
+from femchemo._models.equations import Equation
 from femchemo._operators.fluxes.boundaries import Dirichlet
 from femchemo._operators.fluxes.diffusion import Diffusion
 from femchemo._operators.fluxes.edge_flux import EdgeFlux
@@ -22,21 +22,27 @@ _NONLOCAL_CALLS, _REWEIGH_CALLS = 4, 5
 
 
 class RightSides:
-    """`balances` are by row. Values go into a `buffer`: a row for each field, and then one for
+    """`equations` are by row. Values go into a `buffer`: a row for each field, and then one for
     each signal or coefficient that the fluxes need.
     """
 
     def __init__(
-        self, balances: Mapping[int, Balance], formulas: BoundFormulas, held: Sequence[Dirichlet]
+        self, equations: Mapping[int, Equation], formulas: BoundFormulas, held: Sequence[Dirichlet]
     ) -> None:
         count, unknowns = len(held), formulas.unknowns
         self._size = unknowns.size
-        self.trees = [balances[row].reaction if row in balances else ZERO for row in range(count)]
-        moves = {row: balance.transport for row, balance in balances.items()}
-        media = [medium for move in moves.values() for medium in move.diffusion]
-        media += [drift.medium for move in moves.values() for drift in move.drifts]
-        media += [cross.medium for move in moves.values() for cross in move.crosses]
-        edges = Edges(formulas, media)
+        self.trees = [equations[row].reaction if row in equations else ZERO for row in range(count)]
+        transport = {row: equation.transport for row, equation in equations.items()}
+        conductivities = [
+            conductivity for move in transport.values() for conductivity in move.diffusion
+        ]
+        conductivities += [
+            drift.conductivity for move in transport.values() for drift in move.drifts
+        ]
+        conductivities += [
+            cross.conductivity for move in transport.values() for cross in move.crosses
+        ]
+        edges = Edges(formulas, conductivities)
 
         def enrol(tree: Node) -> int:
             if tree not in self.trees[count:]:
@@ -47,12 +53,12 @@ class RightSides:
         self.laplacians: list[Laplacian | None] = [None] * count
         self.singular: dict[Node, SingularDrift] = {}
         self.fluxes: dict[int, EdgeFlux] = {}
-        for row, move in moves.items():
+        for row, move in transport.items():
             fixed, diffusion = held[row].fixed, None
             if move.diffusion:
                 kind = tuple(move.diffusion.items()), move.involution, fixed.tobytes()
                 if kind not in shared:
-                    shared[kind] = Diffusion(move, edges, fixed, enrol, balances[row].key)
+                    shared[kind] = Diffusion(move, edges, fixed, enrol, equations[row].key)
                 diffusion = shared[kind]
                 self.laplacians[row] = diffusion.laplacian
             if move.singular and diffusion:

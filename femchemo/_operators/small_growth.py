@@ -12,7 +12,7 @@ _SPREAD_PLACES = 6
 
 def fastest_small_growth(system: System, t: float, fields: Floats, sizes: Floats) -> float:
     """Looked for where each field's own reaction raises it most, and in a few places besides."""
-    rows = [row for row in system.evolving if system.balances[row].reaction.varying - {"t"}]
+    rows = [row for row in system.evolving if system.equations[row].reaction.varying - {"t"}]
     small = {row: (fields[row] > 0) & (fields[row] < SMALL * sizes[row]) for row in rows}
     if not any(mask.any() for mask in small.values()):
         return 0.0

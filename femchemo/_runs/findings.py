@@ -92,7 +92,7 @@ def _has_ode(run: StoredRun) -> bool:
     if not isinstance(model, Model) or run.scenario.events:
         return False
     closed = not any(field.dirichlet or field.flux for field in model.fields.values())
-    return closed and all(balance.evolves for balance in BoundFormulas(model, run.mesh).balances)
+    return closed and all(equation.evolves for equation in BoundFormulas(model, run.mesh).equations)
 
 
 def record_findings(run: StoredRun) -> dict[str, Any]:

@@ -111,7 +111,7 @@ class Run(MapMethods):
     def save(self, path: str | Path) -> "Run":
         """Copy the run to a new folder, and return the copy."""
         target = Path(path).expanduser().absolute()
-        folder.require_room(target, overwrite=False)
+        folder.require_empty(target, overwrite=False)
         if self.path in target.resolve().parents:
             raise InputError(f"{target} is inside the run. Save it somewhere else.")
         hidden = shutil.ignore_patterns(".*")

@@ -85,7 +85,7 @@ def run_scenario(
                 recorder.resume()
                 _complete(recorder, progress)
         else:
-            folder.require_room(path, overwrite)
+            folder.require_empty(path, overwrite)
             if (earlier := setup.start.source) and Path(setup.resolved(earlier)) == path.resolve():
                 raise InputError(
                     f"{path} is the run that initial.from names. Choose another folder."

@@ -53,7 +53,7 @@ class Events:
         self._formulas, self._start = formulas, start
         self.by_time: dict[float, list[Change]] = {}
         self.trees: dict[str, Node] = {}
-        evolving = [balance.name for balance in formulas.balances if balance.evolves]
+        evolving = [equation.name for equation in formulas.equations if equation.evolves]
         for place, event in enumerate(events, 1):
             key = f"events[{place}]"
             for name in sorted(event.set.keys() - set(evolving)):

@@ -12,7 +12,7 @@ from scipy import sparse
 from femchemo._base.arrays import Floats, Ints
 from femchemo._operators.laplacian import Laplacian
 from femchemo._operators.system import System
-from femchemo._stepping.nearest import h1_projection, mass_shift
+from femchemo._stepping.kkt import mass_multiplier, project_h1
 from femchemo._stepping.schemes.kernels import HIGH, LOW, clip
 
 # A relative drift of mass that is left alone: the round-off of measuring it.
@@ -58,8 +58,8 @@ class Projections:
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         self.targets = list(checkpoint.get("targets", self.targets))
 
-    def apply(self, new: Floats, figures: Floats) -> Correction:
-        lows, highs = figures[:, LOW].tolist(), figures[:, HIGH].tolist()
+    def apply(self, new: Floats, step_statistics: Floats) -> Correction:
+        lows, highs = step_statistics[:, LOW].tolist(), step_statistics[:, HIGH].tolist()
         done = Correction(min(lows[row] for row in self.rows or range(len(lows))), {}, {})
         added: dict[int, Floats] = {}
         for row in self.rows:
@@ -105,7 +105,7 @@ class Projections:
             span, mass = slice(*self._islands[island]), masses[island]
             parts = [new[row, span] for row in group]
             if gained[island] > 1e-14 * target[island]:
-                shift, iterations = mass_shift(parts, self.unknowns.mass[span], target[island])
+                shift, iterations = mass_multiplier(parts, self.unknowns.mass[span], target[island])
                 done.iterations += iterations
                 for values in parts:
                     values -= shift
@@ -118,7 +118,7 @@ class Projections:
         fixed = self.system.boundaries[row].fixed
         if row not in self._norms:
             self._norms[row] = Laplacian(self.unknowns, self._unit_weights, fixed).system(1.0)
-        nearest, iterations = h1_projection(self._norms[row], values, self.system.mesh.dimension)
+        nearest, iterations = project_h1(self._norms[row], values, self.system.mesh.dimension)
         done.moved[row] = float(np.sum(self.unknowns.mass * np.abs(nearest - values)))
         done.iterations += iterations
         values[:] = nearest

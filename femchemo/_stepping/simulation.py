@@ -16,7 +16,7 @@ from femchemo._operators.initial_values import SIGNED, check_system, check_value
 from femchemo._operators.nodal_formulas import ROUND_OFF, BoundFormulas
 from femchemo._operators.program import Program
 from femchemo._operators.system import System
-from femchemo._stepping.checks.watch import Watch
+from femchemo._stepping.checks.monitor import Monitor
 from femchemo._stepping.control.stepping import AutomaticStepping, Stepping
 from femchemo._stepping.events import Event, Events
 from femchemo._stepping.observables import Observables
@@ -66,7 +66,7 @@ class FieldSimulation:
         fields = np.array([system.unknowns.fold(initial[name]) for name in system.names])
         if not earlier:
             check_system(system, fields, time.end, self._projected)
-        system.hold(self.t, fields)
+        system.apply_dirichlet(self.t, fields)
         fields[self._projected] = np.maximum(fields[self._projected], 0)
         self._state = state = State(system, fields, time)
         fields = state.fields
@@ -81,16 +81,16 @@ class FieldSimulation:
         )
         kind = AutomaticStepping if state.adaptive else Stepping
         self._stepping = kind(state, self._projections, self.timeline)
-        self._watch = Watch(state, self._stepping.choice.stepper, self.warnings)
+        self._monitor = Monitor(state, self._stepping.choice.stepper, self.warnings)
         if earlier:
             self._take_over({key: np.array(part) for key, part in earlier.history().items()})
             self._projections.targets = earlier.masses
         self._start_anew(with_events=not earlier)
         if not earlier:
-            if objection := self._watch.well_posed.objection(0.0, state.fields):
+            if objection := self._monitor.well_posed.objection(0.0, state.fields):
                 raise InputError(objection)
             with np.errstate(all="ignore"):
-                self._watch.before_first_step(initial, self._events.trees)
+                self._monitor.before_first_step(initial, self._events.trees)
 
     @property
     def steps(self) -> int:
@@ -103,7 +103,7 @@ class FieldSimulation:
 
     @property
     def row_due(self) -> bool:
-        return self._observables.outdated([figures[HIGH] for figures in self._state.accepted])
+        return self._observables.outdated([statistics[HIGH] for statistics in self._state.accepted])
 
     def advance(self, target: float) -> None:
         stop, goal = self.timeline.next_stop(self.t), self.timeline.goal(self.t, target)
@@ -116,7 +116,7 @@ class FieldSimulation:
                 ) from None
             self._total.enter(step, correction)
             self._interval.enter(step, correction)
-            self._watch.after_step(self.t, self.steps, correction)
+            self._monitor.after_step(self.t, self.steps, correction)
         if self.timeline.next_stop(self.t) > stop:
             self._start_anew(with_events=True)
 
@@ -144,20 +144,20 @@ class FieldSimulation:
     def frame(self) -> dict[str, Floats]:
         frame = self.nodal_fields()
         with np.errstate(all="ignore"):
-            self._watch.at_frame(self.t, self.steps, frame)
+            self._monitor.at_frame(self.t, self.steps, frame)
         return frame
 
     def row(self) -> dict[str, float]:
         state, names = self._state, self.system.names
         with np.errstate(all="ignore"):
             row = self._observables.of(self.t, state.fields)
-        self._watch.instability.note_masses([row[f"{name}_integral"] for name in names])
+        self._monitor.instability.note_masses([row[f"{name}_integral"] for name in names])
         if self.system.groups:
             row["mass_drift"] = self._projections.drift(state.fields)
         row["step"] = self._total.last_step
-        figures = self._interval.projection(min(row[f"{name}_min"] for name in names))
+        statistics = self._interval.projection(min(row[f"{name}_min"] for name in names))
         self._interval = StepRecord()
-        return row | {f"projection_{name}": value for name, value in figures.items()}
+        return row | {f"projection_{name}": value for name, value in statistics.items()}
 
     def summary(self) -> dict[str, Any]:
         total, state = self._total, self._state
@@ -212,11 +212,11 @@ class FieldSimulation:
             holder.restore(_part_of(history, part))
 
     def _lasting_parts(self) -> dict[str, Any]:
-        return self._stepping.parts() | self._watch.parts() | {"observables": self._observables}
+        return self._stepping.parts() | self._monitor.parts() | {"observables": self._observables}
 
     def _mesh_parts(self) -> list[tuple[str, Any]]:
         parts = [("stepper", self._state), ("stepper", self._stepping.choice.stepper)]
-        solved = [("solved", self.system.constraints)] if self.system.constraints else []
+        solved = [("solved", self.system.algebraic)] if self.system.algebraic else []
         return [*parts, *solved, ("projections", self._projections)]
 
     def _start_anew(self, with_events: bool) -> None:
@@ -226,9 +226,9 @@ class FieldSimulation:
         try:
             with np.errstate(all="ignore"):
                 for t, event in due:
-                    system.settle(self.t, state.fields, anew=True)
+                    system.solve_algebraic(self.t, state.fields, anew=True)
                     self._set_fields(self._events.applied(t, event, self.nodal_fields()))
-                system.settle(self.t, state.fields, anew=True)
+                system.solve_algebraic(self.t, state.fields, anew=True)
                 self._stepping.start(self.t)
         except Breakdown as breakdown:
             raise ComputationError(system.describe(breakdown, self.t)) from None
@@ -249,7 +249,7 @@ class FieldSimulation:
                     f"{system.describe(found, self.t)} Correct its formula. {SIGNED}"
                 )
         new[self._projected] = np.maximum(new[self._projected], 0)
-        system.hold(self.t, new)
+        system.apply_dirichlet(self.t, new)
         fields[:] = new
         self._projections.aim_at(fields)
 
@@ -257,7 +257,7 @@ class FieldSimulation:
         found = self.system.describe(breakdown, t)
         if self._state.adaptive:
             return ComputationError(found)
-        advice = self._watch.instability.advice.sentence(self.steps)
+        advice = self._monitor.instability.advice.sentence(self.steps)
         return ComputationError(f"{found} Unless the solution itself blows up, {advice}")
 
 

@@ -76,7 +76,7 @@ class Timeline:
 
 def _varied_nodes(terms: Iterable[Node], formulas: BoundFormulas) -> Any:
     """Nodes that span the values which the terms take from the mesh."""
-    parts = {part for term in terms for part in term.args if not (part.is_level or part.varying)}
+    parts = {part for term in terms for part in term.args if not (part.is_uniform or part.varying)}
     chosen = [np.zeros(1, np.int64)]
     for part in parts:
         firsts = np.unique(formulas.nodal(part), return_index=True)[1]

@@ -69,7 +69,7 @@ def opened_checkpoint(path: Path) -> Iterator[Mapping[str, Any]]:
         ) from None
 
 
-def require_room(path: Path, overwrite: bool) -> None:
+def require_empty(path: Path, overwrite: bool) -> None:
     """Refuse a folder whose contents a new run would disturb."""
     if is_run(path):
         if not _is_own_summary(path):
@@ -103,7 +103,7 @@ def created(path: Path, overwrite: bool, fill: Callable[[Path], None]) -> Iterat
     """Hold a new run folder, whose first files `fill` writes. Until then an old run stays."""
     if path.exists():
         with locked(path):
-            require_room(path, overwrite)
+            require_empty(path, overwrite)
             _fill_in_place(path, fill)
             yield
         return
@@ -115,7 +115,7 @@ def created(path: Path, overwrite: bool, fill: Callable[[Path], None]) -> Iterat
         try:
             patiently(path, lambda: staging.rename(path))
         except OSError:
-            require_room(path, overwrite=False)
+            require_empty(path, overwrite=False)
             raise
     finally:
         shutil.rmtree(staging, ignore_errors=True)

@@ -72,7 +72,7 @@ def write_scenario(path: Path, scenario: Setup, **further: Any) -> None:
     write_text(path / SCENARIO_FILE, tomli_w.dumps(tables))
 
 
-def require_room(path: Path, kind: str, replace: bool) -> None:
+def require_empty(path: Path, kind: str, replace: bool) -> None:
     """Only an empty folder is written to or, with `replace`, a study of the same kind."""
     if is_study(path) and read_record(path)["kind"] == kind:
         if not replace:
@@ -93,7 +93,7 @@ def claimed(out: str | Path | None, kind: str, replace: bool) -> Iterator[Path |
         yield None
         return
     path = Path(out).expanduser().absolute()
-    require_room(path, kind, replace)
+    require_empty(path, kind, replace)
     made = not path.exists()
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -105,7 +105,7 @@ def claimed(out: str | Path | None, kind: str, replace: bool) -> Iterator[Path |
     try:
         with versioned_json.exclusive(path / LOCK):
             held = True
-            require_room(path, kind, replace)
+            require_empty(path, kind, replace)
             yield path
     finally:
         if made and held and path.is_dir() and {entry.name for entry in path.iterdir()} <= {LOCK}:

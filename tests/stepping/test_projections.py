@@ -14,7 +14,7 @@ from femchemo._base.fronts import behind
 from femchemo._mesh.weights import edge_weights
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.system import System
-from femchemo._stepping.nearest import h1_projection
+from femchemo._stepping.kkt import project_h1
 from femchemo._stepping.projection import Projections
 
 SEEDS = st.integers(0, 1000)
@@ -66,14 +66,14 @@ def test_h1_ends_on_matrices_far_from_m_matrices():
     for _ in range(300):
         root = generator.normal(size=(6, 5)) * np.logspace(0, -2, 6)[:, None]
         predicted = generator.normal(size=5)
-        p, _ = h1_projection(sparse.csr_array(root.T @ root), predicted, 2)
+        p, _ = project_h1(sparse.csr_array(root.T @ root), predicted, 2)
         np.testing.assert_allclose(p, nnls(root, root @ predicted)[0], atol=1e-7)
 
 
 def test_h1_by_conjugate_gradients_is_the_same(monkeypatch):
     mesh = MESHES[2]
     direct = project(mesh, *states(mesh, 1))
-    monkeypatch.setattr("femchemo._stepping.nearest.LARGEST_FILL", 0)
+    monkeypatch.setattr("femchemo._stepping.kkt.LARGEST_FILL", 0)
     np.testing.assert_allclose(project(mesh, *states(mesh, 1)), direct, atol=1e-10)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError, suggest
 from femchemo._formulas.algebra import ZERO, call, plus, times
-from femchemo._formulas.trees import SPATIAL, Node, evaluate, variable
+from femchemo._formulas.trees import MESH_MARK, Node, evaluate, variable
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.coefficients import Coefficient
 from femchemo._operators.nodal_formulas import BoundFormulas
@@ -71,7 +71,7 @@ def inflow(values: Mapping[str, Coefficient], key: str, formulas: BoundFormulas)
         shares = np.repeat(measures / math.factorial(facets.shape[1]), facets.shape[1])
         per_mass = np.bincount(mesh.unknown[facets].ravel(), shares, len(mesh.masters))
         formulas.given[f"share of {name}"] = (per_mass / mesh.folded_mass)[mesh.unknown]
-        share = variable(f"{SPATIAL}share of {name}")
+        share = variable(f"{MESH_MARK}share of {name}")
         rates.append(
             call("where", share, times(share, formulas.tree(formula, f"{key}.{name}")), ZERO)
         )

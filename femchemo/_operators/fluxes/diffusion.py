@@ -25,18 +25,24 @@ class Diffusion:
     That mean is arithmetic, so a front advances even where the diffusion vanishes ahead of it.
     """
 
-    def __init__(self, moves: Transport, edges: Edges, fixed: Ints, enrol: Enrol, key: str) -> None:
-        self._edges, self.steady = edges, moves.is_steady
+    def __init__(
+        self, transport: Transport, edges: Edges, fixed: Ints, enrol: Enrol, key: str
+    ) -> None:
+        self._edges, self.steady = edges, transport.is_steady
         self.rows: list[int] = []
         if self.steady:
-            ((medium, factor),) = moves.diffusion.items()
-            weights = edges.matrix(medium) * factor.value
-            if moves.involution:
-                weights = _mirrored(edges.unknowns, weights, moves.involution, key)
+            ((conductivity, factor),) = transport.diffusion.items()
+            weights = edges.matrix(conductivity) * factor.value
+            if transport.involution:
+                weights = _mirrored(edges.unknowns, weights, transport.involution, key)
         else:
-            self.rows = [enrol(factor) for factor in moves.diffusion.values()]
-            self._weights = [edges.of(edges.matrix(medium)) / 2 for medium in moves.diffusion]
-            self._scalar = all(isinstance(medium, Node) for medium in moves.diffusion)
+            self.rows = [enrol(factor) for factor in transport.diffusion.values()]
+            self._weights = [
+                edges.of(edges.matrix(conductivity)) / 2 for conductivity in transport.diffusion
+            ]
+            self._scalar = all(
+                isinstance(conductivity, Node) for conductivity in transport.diffusion
+            )
             self._entries = edges.pattern.data.astype(np.int64) - 1
             self._ends = edges.ends.astype(np.int64)
             weights = edges.pattern * 0.0

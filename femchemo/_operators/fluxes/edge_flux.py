@@ -16,31 +16,42 @@ from femchemo._operators.nonlocal_terms import NonlocalOperators
 class EdgeFlux:
     def __init__(
         self,
-        moves: Transport,
+        transport: Transport,
         diffusion: Diffusion | None,
         edges: Edges,
         reach: NonlocalOperators,
         enrol: Enrol,
     ) -> None:
         self._diffusion, self._edges, self._reach = diffusion, edges, reach
-        self._flows = any(isinstance(drift.direction, int) for drift in moves.drifts)
-        self._crowded = any((drift.carried, drift.room) != (ONE, ONE) for drift in moves.drifts)
-        crosses = [Drift(cross.medium, cross.factor, cross.potential) for cross in moves.crosses]
+        self._flows = any(isinstance(drift.direction, int) for drift in transport.drifts)
+        self._crowded = any(
+            (drift.mobility, drift.vacancy) != (ONE, ONE) for drift in transport.drifts
+        )
+        crosses = [
+            Drift(cross.conductivity, cross.factor, cross.potential) for cross in transport.crosses
+        ]
         weights, terms = [], []
 
         def row(tree: Node | int | None) -> int:
             return enrol(tree) if isinstance(tree, Node) and tree != ONE else ABSENT
 
-        for place, term in enumerate([*moves.drifts, *crosses]):
+        for place, term in enumerate([*transport.drifts, *crosses]):
             scale = constant(term.speed)
-            weights.append(edges.of(edges.matrix(term.medium)) * (1 if scale is None else scale))
+            weights.append(
+                edges.of(edges.matrix(term.conductivity)) * (1 if scale is None else scale)
+            )
             if isinstance(term.direction, int):
                 weights[-1] *= edges.vectors[term.direction]
-            parts = term.speed if scale is None else None, term.direction, term.carried, term.room
+            parts = (
+                term.speed if scale is None else None,
+                term.direction,
+                term.mobility,
+                term.vacancy,
+            )
             # The room's own row stands for a most room of 1.
-            unit = term.most_room is not None and constant(term.most_room) == 1
-            most = term.room if unit else term.most_room
-            terms.append([place < len(moves.drifts), *map(row, (*parts, most))])
+            unit = term.max_vacancy is not None and constant(term.max_vacancy) == 1
+            most = term.vacancy if unit else term.max_vacancy
+            terms.append([place < len(transport.drifts), *map(row, (*parts, most))])
         self._weights, self._terms = np.array(weights), np.array(terms, np.int64)
         self.edge_count = count = edges.ends.shape[1]
         self._still = np.zeros(0 if diffusion else count)

@@ -8,30 +8,34 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._formulas.algebra import ONE
-from femchemo._formulas.media import Medium
+from femchemo._formulas.conductivities import Conductivity
 from femchemo._mesh.topology import faces
 from femchemo._operators.nodal_formulas import BoundFormulas
 
 
 class Edges:
-    """Each pair of unknowns that any of the `media` joins, once. Nothing is listed until needed."""
+    """Each pair of unknowns that any of the `conductivities` joins, once."""
 
-    def __init__(self, formulas: BoundFormulas, media: Iterable[Medium]) -> None:
-        self.unknowns, self._formulas, self._media = formulas.unknowns, formulas, list(media)
-        self._assembled: dict[Medium, sparse.csr_array] = {}
+    def __init__(self, formulas: BoundFormulas, conductivities: Iterable[Conductivity]) -> None:
+        self.unknowns, self._formulas, self._conductivities = (
+            formulas.unknowns,
+            formulas,
+            list(conductivities),
+        )
+        self._assembled: dict[Conductivity, sparse.csr_array] = {}
 
-    def matrix(self, medium: Medium) -> sparse.csr_array:
+    def matrix(self, conductivity: Conductivity) -> sparse.csr_array:
         """The weights w_ij, from the mean of the medium over each cell's corners."""
-        if medium == ONE:
+        if conductivity == ONE:
             return self.unknowns.weights()
-        if medium not in self._assembled:
+        if conductivity not in self._assembled:
             on_cells = self._formulas.on_cells
-            if isinstance(medium, tuple):
-                values = np.array([[on_cells(entry) for entry in row] for row in medium]).T
+            if isinstance(conductivity, tuple):
+                values = np.array([[on_cells(entry) for entry in row] for row in conductivity]).T
             else:
-                values = on_cells(medium)
-            self._assembled[medium] = self.unknowns.weights(values)
-        return self._assembled[medium]
+                values = on_cells(conductivity)
+            self._assembled[conductivity] = self.unknowns.weights(values)
+        return self._assembled[conductivity]
 
     def of(self, matrix: sparse.csr_array) -> Floats:
         """A symmetric matrix's entry on each edge."""
@@ -40,7 +44,10 @@ class Edges:
     @cached_property
     def pattern(self) -> sparse.csr_array:
         """Symmetric, with each edge's number, from 1, as its entries."""
-        joined = sum(abs(self.matrix(medium)) for medium in dict.fromkeys([ONE, *self._media]))
+        joined = sum(
+            abs(self.matrix(conductivity))
+            for conductivity in dict.fromkeys([ONE, *self._conductivities])
+        )
         upper = sparse.triu(joined, k=1, format="csr")
         upper.data = np.arange(1.0, upper.nnz + 1)
         pattern = sparse.csr_array(upper + upper.T)

@@ -72,13 +72,18 @@ class Solver:
         return _SOLVES_PER_FACTORS * self.work(shift) * self.is_direct(shift)
 
     def solve(
-        self, shift: float, b: Floats, room: Sequence[Floats], reduction: float, reused: bool = True
+        self,
+        shift: float,
+        b: Floats,
+        workspace: Sequence[Floats],
+        reduction: float,
+        reused: bool = True,
     ) -> Floats:
-        """x, in one of the two arrays of `room`, with a relative error of at most `reduction`.
+        """x, in one of the two arrays of `workspace`, with a relative error of at most `reduction`.
 
         `reused` says whether further steps of this size are to be expected.
         """
-        first, second = room
+        first, second = workspace
         if self.is_direct(shift, reduction, reused):
             self.used.add("direct")
             with self._lock:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import quietly
-from femchemo._formulas.trees import COORDINATES, SPATIAL, Node, variable
+from femchemo._formulas.trees import COORDINATES, MESH_MARK, Node, variable
 from femchemo._mesh.adaptive.curvature import Curvature
 from femchemo._mesh.adaptive.nested import NestedMesh
 from femchemo._mesh.adaptive.transfer import restore_masses
@@ -81,7 +81,7 @@ class FirstMesh:
         def wanted(sizes: Sizes) -> Floats:
             names = [name for name in sizes.terms.layers if name in self._start.sources.makers]
             strict = Sizes(sizes.terms, sizes.formulas, _LAYER_SHARE * sizes.tolerance, sizes.end)
-            return strict.for_coefficients(variable(SPATIAL + name) for name in names)
+            return strict.for_coefficients(variable(MESH_MARK + name) for name in names)
 
         return self._refined(nested, wanted)
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._formulas.expressions import as_formula
-from femchemo._formulas.trees import COORDINATES, SPATIAL, Node
+from femchemo._formulas.trees import COORDINATES, MESH_MARK, Node
 from femchemo._mesh.plain import PlainMesh
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.system import System
@@ -69,11 +69,15 @@ def _missed_seed(formulas: BoundFormulas, tree: Node) -> str | None:
 
 def thin_barriers(system: System) -> Iterator[tuple[str, str]]:
     """An edge takes the mean diffusion of its cells, so a barrier must fill whole cells."""
-    media = {m: each.name for each in system.balances for m in each.transport.diffusion}
-    for medium, name in media.items():
-        if isinstance(medium, Node) and medium.names and not _is_by_region(medium, system.mesh):
-            node = _leak_through_node(system, medium)
-            node = _leak_between_nodes(system, medium) if node is None else node
+    conductivities = {m: each.name for each in system.equations for m in each.transport.diffusion}
+    for conductivity, name in conductivities.items():
+        if (
+            isinstance(conductivity, Node)
+            and conductivity.names
+            and not _is_by_region(conductivity, system.mesh)
+        ):
+            node = _leak_through_node(system, conductivity)
+            node = _leak_between_nodes(system, conductivity) if node is None else node
             if node is not None:
                 warning = (
                     f"The diffusion of {name} has a barrier that is thinner than the mesh, near "
@@ -89,39 +93,39 @@ def seam_jumps(system: System, initial: Mapping[str, Floats]) -> Iterator[tuple[
     if not mesh.periodic:
         return
     state = {"t": 0.0} | {name: unknowns.unfold(unknowns.fold(u)) for name, u in initial.items()}
-    for balance in system.balances:
-        moves = balance.transport
+    for equation in system.equations:
+        transport = equation.transport
         potentials = [
-            cross.potential for cross in moves.crosses if isinstance(cross.potential, Node)
+            cross.potential for cross in transport.crosses if isinstance(cross.potential, Node)
         ]
-        for signal in (*moves.signals, *potentials):
+        for signal in (*transport.signals, *potentials):
             # A signal may also be a field that has been given such values.
             own = {name: initial[name] for name in signal.names & _still(system)}
             values = system.formulas.nodal(signal, state | own)
             jumps = np.abs(values - unknowns.unfold(unknowns.fold(values)))
             if jumps.max() > _SEAM_JUMP * np.ptp(values) + 1e-12 * np.abs(values).max():
                 warning = (
-                    f"The signal '{as_formula(signal)[:60]}' of {balance.name} jumps by "
+                    f"The signal '{as_formula(signal)[:60]}' of {equation.name} jumps by "
                     f"{jumps.max():.3g} at the periodic seam, near "
                     f"{mesh.describe_node(int(jumps.argmax()))}, and the jump pulls as a steep "
                     "slope would. Make it periodic or, for a steady drift, write a flow such as "
-                    f"div(-{balance.name} * [1, 0]) in model.equations."
+                    f"div(-{equation.name} * [1, 0]) in model.equations."
                 )
-                yield f"seam {balance.name}", warning
+                yield f"seam {equation.name}", warning
 
 
 def _still(system: System) -> set[str]:
-    return {each.name for each in system.balances if each.evolves and not each.transport.diffusion}
+    return {each.name for each in system.equations if each.evolves and not each.transport.diffusion}
 
 
-def _is_by_region(medium: Node, mesh: PlainMesh) -> bool:
-    return all(name.removeprefix(SPATIAL) in mesh.regions for name in medium.names)
+def _is_by_region(conductivity: Node, mesh: PlainMesh) -> bool:
+    return all(name.removeprefix(MESH_MARK) in mesh.regions for name in conductivity.names)
 
 
-def _leak_through_node(system: System, medium: Node) -> int | None:
+def _leak_through_node(system: System, conductivity: Node) -> int | None:
     """A node of the barrier whose open neighbours lie on two sides of it."""
     mesh = system.mesh
-    values, graph = system.formulas.nodal(medium)[mesh.masters], mesh.adjacency
+    values, graph = system.formulas.nodal(conductivity)[mesh.masters], mesh.adjacency
     pairs = graph.tocoo()
     opens = np.bincount(
         pairs.row[_BARRIER * values[pairs.col] > values[pairs.row]], minlength=len(values)
@@ -135,15 +139,15 @@ def _leak_through_node(system: System, medium: Node) -> int | None:
     return None
 
 
-def _leak_between_nodes(system: System, medium: Node) -> int | None:
+def _leak_between_nodes(system: System, conductivity: Node) -> int | None:
     """A cell that the barrier crosses, with no node of the barrier in it or beside it."""
     mesh, formulas = system.mesh, system.formulas
-    if not medium.names & COORDINATES or (shares := _sample_shares(mesh)) is None:
+    if not conductivity.names & COORDINATES or (shares := _sample_shares(mesh)) is None:
         return None
-    values = formulas.nodal(medium)
+    values = formulas.nodal(conductivity)
     least = values.copy()
     np.minimum.at(least, mesh.cells, values[mesh.cells].min(axis=1, keepdims=True))
-    inside = formulas.inside_cells(medium, mesh.cells, shares).min(axis=1)
+    inside = formulas.inside_cells(conductivity, mesh.cells, shares).min(axis=1)
     crossed = np.flatnonzero(inside < _BARRIER * least[mesh.cells].min(axis=1))
     return int(mesh.cells[crossed[0], 0]) if len(crossed) else None
 

@@ -27,7 +27,7 @@ _ERROR_WARNS, _ERROR_STOPS, _ROUGH_STEPS = 0.02, 0.2, 4
 _LEAK_STOPS = 1e-4
 
 
-class InstabilityWatch:
+class InstabilityMonitor:
     def __init__(self, state: State, stepper: Stepper, alarm: Alarm) -> None:
         """Only with a fixed step does the `stepper` matter, and then it never changes."""
         self.state, self.system, self.alarm = state, state.system, alarm
@@ -47,8 +47,12 @@ class InstabilityWatch:
 
     def observe(self, t: float, steps: int, correction: Correction) -> None:
         """Look at the step that has just been accepted."""
-        figures = self.state.figures
-        np.maximum(self._peaks, np.maximum(figures[:, HIGH], -figures[:, LOW]), out=self._peaks)
+        step_statistics = self.state.step_statistics
+        np.maximum(
+            self._peaks,
+            np.maximum(step_statistics[:, HIGH], -step_statistics[:, LOW]),
+            out=self._peaks,
+        )
         for row in correction.moved:
             self._covering(row, t, steps, correction)
         if not self.state.time.projection:
@@ -129,7 +133,7 @@ class InstabilityWatch:
                 )
 
     def _negative(self, t: float, steps: int) -> None:
-        lows = self.state.figures[:, LOW]
+        lows = self.state.step_statistics[:, LOW]
         for row in np.flatnonzero(
             self._densities & (lows < -_NEGATIVE_WARNS * self._peaks)
         ).tolist():
@@ -160,8 +164,8 @@ class InstabilityWatch:
 
     def _third_difference(self, row: int) -> float:
         """Of the slope: the change that the last step made to its guess."""
-        figures = self.state.accepted[row]
-        return max(figures[CHANGE_HIGH], -figures[CHANGE_LOW])
+        step_statistics = self.state.accepted[row]
+        return max(step_statistics[CHANGE_HIGH], -step_statistics[CHANGE_LOW])
 
     def _zigzag(self, row: int) -> int | None:
         """Where the slope wavers most. Only in a zigzag does each difference exceed the last."""

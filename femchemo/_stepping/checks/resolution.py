@@ -34,9 +34,9 @@ class Resolution:
             row
             for row in system.evolving
             if system.feeds_back(row)
-            and not any(drift.most_room for drift in system.balances[row].transport.drifts)
+            and not any(drift.max_vacancy for drift in system.equations[row].transport.drifts)
         ]
-        self._drifts = any(balance.transport.signals for balance in system.balances)
+        self._drifts = any(equation.transport.signals for equation in system.equations)
         self._lowest_peaks = fields.max(axis=1)
         self._looked_at = self._lowest_peaks.copy()
 
@@ -83,7 +83,7 @@ class Resolution:
         group = next((group for group in self.system.groups if row in group), np.array([row]))
         total = unknowns.integrals(fields, group)[:, island].sum()
         share = unknowns.mass[top] * fields[group, top].sum() / total
-        linear = _can_blow_up(self.system.balances[row].transport)
+        linear = _can_blow_up(self.system.equations[row].transport)
         narrow = linear and self._widths(values, np.array([top]))[0] < _COLLAPSED
         if (share > 0.5 or narrow) and self._held_by_signal(t, row, fields, top):
             self.alarm(
@@ -124,10 +124,10 @@ class Resolution:
         return self.system.unknowns.weights()
 
 
-def _can_blow_up(moves: Transport) -> bool:
+def _can_blow_up(transport: Transport) -> bool:
     """Whether a linear sensitivity works against plain diffusion."""
     linear = (
-        isinstance(drift.direction, Node) and drift.direction.op != "log" and drift.room == ONE
-        for drift in moves.drifts
+        isinstance(drift.direction, Node) and drift.direction.op != "log" and drift.vacancy == ONE
+        for drift in transport.drifts
     )
-    return bool(moves.diffusion) and moves.is_steady and any(linear)
+    return bool(transport.diffusion) and transport.is_steady and any(linear)

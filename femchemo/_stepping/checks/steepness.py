@@ -3,7 +3,7 @@
 import numpy as np
 
 from femchemo._base.arrays import Floats
-from femchemo._formulas.derivatives import derivative, slopes
+from femchemo._formulas.derivatives import derivative, partial_derivatives
 from femchemo._formulas.trees import NONLOCAL, Node
 from femchemo._operators.small_growth import SMALL, growth_at
 from femchemo._operators.system import System
@@ -36,7 +36,7 @@ def unresolved_front(system: System, t: float, fields: Floats) -> str | None:
     for row, laplacian in spreading.items():
         u, weights = fields[row], laplacian.weights
         edge = np.flatnonzero((u > _FAINTEST * sizes[row]) & (u < SMALL * sizes[row]))
-        if not (len(edge) and system.balances[row].reaction.varying - {"t"}):
+        if not (len(edge) and system.equations[row].reaction.varying - {"t"}):
             continue
         pairs = weights[edge].tocoo()
         edge = np.unique(edge[pairs.row[u[pairs.col] > _STEEP_FALL * u[edge[pairs.row]]]])
@@ -101,8 +101,8 @@ def steep_signal(system: System, t: float, fields: Floats) -> str | None:
 def rippling_drift(system: System, t: float, fields: Floats) -> str | None:
     """A field's own slope outside div(), as in dot(b, grad(u)), has no upwinding."""
     unknowns = system.unknowns
-    for row, balance in enumerate(system.balances):
-        if not (velocity := _velocity_in(balance.reaction, balance.name)):
+    for row, equation in enumerate(system.equations):
+        if not (velocity := _velocity_in(equation.reaction, equation.name)):
             continue
         state = {"t": t, **dict(zip(system.names, map(unknowns.unfold, fields), strict=True))}
         parts = [unknowns.fold(system.formulas.nodal(part, state)) for part in velocity]
@@ -114,10 +114,10 @@ def rippling_drift(system: System, t: float, fields: Floats) -> str | None:
         kinks = np.abs(weights @ u / totals - u) * (speed * width > _CENTRAL_PECLET * diffusion)
         if kinks.max() > _KINK * np.ptp(u) + 1e-6 * np.abs(u).max():
             return (
-                f"{balance.key}: the slope of {balance.name} outside div() is taken centrally, and "
-                f"at t = {t:.6g}, {unknowns.describe(int(kinks.argmax()))}, the field is too steep "
-                f"for that. Write the drift as a flux, such as -div({balance.name} * [1, 0]), or "
-                "use a finer mesh and some diffusion."
+                f"{equation.key}: the slope of {equation.name} outside div() is taken centrally, "
+                f"and at t = {t:.6g}, {unknowns.describe(int(kinks.argmax()))}, the field is too "
+                f"steep for that. Write the drift as a flux, such as -div({equation.name} * "
+                "[1, 0]), or use a finer mesh and some diffusion."
             )
     return None
 
@@ -132,9 +132,9 @@ def _velocity_in(reaction: Node, name: str) -> list[Node]:
             return {node.value: derivative(node.args[0], name)}
         return {} if node.op in NONLOCAL else None
 
-    return list(slopes(reaction, leaves).values())
+    return list(partial_derivatives(reaction, leaves).values())
 
 
 def _is_degenerate(system: System, row: int) -> bool:
-    factors = system.balances[row].transport.diffusion.values()
+    factors = system.equations[row].transport.diffusion.values()
     return any(system.names[row] in factor.names for factor in factors)

@@ -4,7 +4,7 @@ import numpy as np
 
 from femchemo._base.arrays import Floats
 from femchemo._formulas.algebra import call, plus, summands
-from femchemo._formulas.media import positive_parts
+from femchemo._formulas.conductivities import principal_minors
 from femchemo._formulas.trees import Node
 from femchemo._operators.program import Program
 from femchemo._operators.system import System
@@ -18,12 +18,12 @@ class WellPosed:
         self._system = system
         self._spreading = [
             (row, part)
-            for row, balance in enumerate(system.balances)
-            if not balance.transport.is_steady
-            for part in positive_parts(balance.transport.tensor())
+            for row, equation in enumerate(system.equations)
+            if not equation.transport.is_steady
+            for part in principal_minors(equation.transport.tensor())
         ]
-        self._floating = system.constraints.floating if system.constraints else []
-        sources = [system.balances[row].reaction for row in self._floating]
+        self._floating = system.algebraic.floating if system.algebraic else []
+        sources = [system.equations[row].reaction for row in self._floating]
         trees = [part for _, part in self._spreading] + sources + list(map(_gross, sources))
         self._program = Program(trees, system.formulas, system.unknowns) if trees else None
         self._values = np.empty((len(trees), system.unknowns.size))
@@ -46,9 +46,9 @@ class WellPosed:
                 remedy = "Subtract the mean, as in u - mean(u), or add a decay."
                 remedy = remedy if len(net) == 1 else "Add a decay: mean() spans all islands."
                 return (
-                    f"{system.balances[row].key}: {system.names[row]} has no decay and no boundary "
-                    f"values, so the mean of its source must vanish, on each island. At t = "
-                    f"{t:.6g} its integral is {net[np.abs(net).argmax()]:.4g}. {remedy}"
+                    f"{system.equations[row].key}: {system.names[row]} has no decay and no "
+                    "boundary values, so the mean of its source must vanish, on each island. At "
+                    f"t = {t:.6g} its integral is {net[np.abs(net).argmax()]:.4g}. {remedy}"
                 )
         return None
 

@@ -77,7 +77,9 @@ class SchemeChoice:
         if self._free:
             self._books.work += _STEP_CALLS + self.stepper.work(step)
 
-    def accepted(self, t: float, wish: float, longest: Callable[[Stepper], float]) -> float | None:
+    def accepted(
+        self, t: float, next_step: float, longest: Callable[[Stepper], float]
+    ) -> float | None:
         """If another scheme takes over at t, the step that it should try first."""
         books = self._books
         books.steps[books.scheme] = books.steps.get(books.scheme, 0) + 1
@@ -92,7 +94,7 @@ class SchemeChoice:
         if books.scheme == "spimex":
             books.stride = (t - books.since_t) / books.count
         books.count, books.since_work, books.since_t = 0, books.work, t
-        step = min(wish, longest(self.stepper))
+        step = min(next_step, longest(self.stepper))
         if books.holder:
             holder, its_cost, its_step = books.holder
             if its_cost <= cost < books.to_beat:

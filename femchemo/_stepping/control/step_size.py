@@ -59,7 +59,7 @@ class FixedSteps:
 class AutomaticSteps:
     """Keeps each field's local error, at its worst node, within the tolerance of its size.
 
-    `wish` is the step that the error would allow next; `scales` are the fields' sizes.
+    `next_step` is the step that the error would allow next; `scales` are the fields' sizes.
     """
 
     def __init__(self, state: State, largest: float, rows: list[int]) -> None:
@@ -70,7 +70,7 @@ class AutomaticSteps:
             [f.projection == "none" for f in state.system.model.fields.values()]
         )
         self._peaks = np.zeros(len(state.fields))
-        self.wish = self._first_step()
+        self.next_step = self._first_step()
         self._last_error = 1.0
         self.scales = np.abs(state.fields).max(axis=1)
 
@@ -78,7 +78,7 @@ class AutomaticSteps:
         self, stepper: Stepper, t: float, target: float, longest: float
     ) -> tuple[float, float, bool]:
         """The step, the time after it, and whether steps of that size are likely to recur."""
-        step = max(min(self.wish, self.largest, longest), self.smallest(t))
+        step = max(min(self.next_step, self.largest, longest), self.smallest(t))
         step, left = stepper.fitted(t, step), target - t
         if left <= step * (1 + 1e-9):
             return left, target, False
@@ -91,9 +91,9 @@ class AutomaticSteps:
 
     def errors(self, stepper: Stepper, step: float) -> Floats:
         """For each field, the predicted error as a multiple of what is allowed."""
-        figures, weight = self.state.figures, stepper.error_weight(step)
-        low, high = figures[:, LOW], figures[:, HIGH]
-        change_low, change_high = figures[:, CHANGE_LOW], figures[:, CHANGE_HIGH]
+        step_statistics, weight = self.state.step_statistics, stepper.error_weight(step)
+        low, high = step_statistics[:, LOW], step_statistics[:, HIGH]
+        change_low, change_high = step_statistics[:, CHANGE_LOW], step_statistics[:, CHANGE_HIGH]
         sizes = np.maximum(high, -low)
         floor = self._empty * (_EMPTY_FIELD_SIZE * sizes.max()) + 1e-230
         floor += self._signed * (_FADED_FIELD_SIZE * self._peaks)
@@ -111,30 +111,35 @@ class AutomaticSteps:
     def late_errors(self, stepper: Stepper, step: float) -> Floats:
         if stepper.judges_late:
             return self.errors(stepper, step)
-        return stepper.unforeseen(step) / self.scales / self.tolerance
+        return stepper.extrapolation_error(step) / self.scales / self.tolerance
 
     def accepted(self, stepper: Stepper, step: float, error: float, landed: bool) -> None:
         power, error = 1 / (stepper.order + 1), max(error, 1e-10)
         factor = _SAFETY * error ** (-_HEED_ERROR * power)
         factor *= self._last_error ** (_HEED_LAST_ERROR * power)
         growth = _MOST_GROWTH if stepper.has_memory else _MOST_FREE_GROWTH
-        wish = step * min(max(factor, _MOST_EASING), growth)
+        next_step = step * min(max(factor, _MOST_EASING), growth)
         if landed and not stepper.has_memory and factor >= 1:
-            self.wish = max(wish, self.wish)  # the step was cut short, and says little
+            self.next_step = max(
+                next_step, self.next_step
+            )  # the step was cut short, and says little
         else:
-            self.wish, self._last_error = wish, max(error, _LEAST_LAST_ERROR)
+            self.next_step, self._last_error = next_step, max(error, _LEAST_LAST_ERROR)
         np.maximum(self._peaks, self.scales, out=self._peaks)
 
     def rejected(self, stepper: Stepper, step: float, error: float) -> None:
         factor = _SAFETY * error ** (-1 / (stepper.order + 1))
-        self.wish = step * max(factor, _MOST_SHRINKING)
+        self.next_step = step * max(factor, _MOST_SHRINKING)
 
     def checkpoint(self) -> dict[str, Any]:
-        own = {"wish": self.wish, "last_error": self._last_error, "peaks": self._peaks}
+        own = {"wish": self.next_step, "last_error": self._last_error, "peaks": self._peaks}
         return own | {"empty": self._empty, "scales": self.scales}
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        self.wish, self._last_error = float(checkpoint["wish"]), float(checkpoint["last_error"])
+        self.next_step, self._last_error = (
+            float(checkpoint["wish"]),
+            float(checkpoint["last_error"]),
+        )
         self._peaks[:], self._empty[:] = checkpoint["peaks"], checkpoint.get("empty", self._empty)
         self.scales = np.array(checkpoint.get("scales", self._peaks))
 

@@ -51,7 +51,7 @@ class Stepping:
         return {"control": self.sizes}
 
     def _correct(self, t: float, step: float) -> Correction:
-        correction = self.projections.apply(self.state.new, self.state.figures)
+        correction = self.projections.apply(self.state.new, self.state.step_statistics)
         self.choice.stepper.evaluate(t, step)
         return correction
 
@@ -71,7 +71,7 @@ class AutomaticStepping(Stepping):
 
     def start(self, t: float) -> None:
         self.system.window = self.timeline.window(t)
-        self.system.hold(t, self.state.fields)
+        self.system.apply_dirichlet(t, self.state.fields)
         self._growth.expire()
         super().start(t)
 
@@ -94,8 +94,9 @@ class AutomaticStepping(Stepping):
                     self._count_forced(t, errors)
                     sizes.accepted(stepper, step, error, not reused)
                     self._accept(step)
-                    sizes.wish = (
-                        self.choice.accepted(after, sizes.wish, self._longest) or sizes.wish
+                    sizes.next_step = (
+                        self.choice.accepted(after, sizes.next_step, self._longest)
+                        or sizes.next_step
                     )
                     return step, after, correction
             except Breakdown as breakdown:
@@ -121,7 +122,7 @@ class AutomaticStepping(Stepping):
         if self.forced > _MOST_FORCED:
             state, row = self.state, int(errors.argmax())
             change = state.new[row] - state.fields[row]
-            if row in self.projections.rows and state.figures[row, LOW] < 0:
+            if row in self.projections.rows and state.step_statistics[row, LOW] < 0:
                 found = Breakdown(row, int(state.new[row].argmin()), "is driven below zero")
                 raise ComputationError(f"{self.system.describe(found, t)} {BELOW_ZERO}")
             raise Breakdown(row, int(np.abs(change).argmax()), "changes too fast to follow")

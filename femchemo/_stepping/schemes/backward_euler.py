@@ -21,7 +21,7 @@ class BackwardEuler(SlopeStepper):
 
     def predict(self, t: float, step: float, reused: bool) -> None:
         self.state.new[:] = self.state.fields
-        self.system.hold(t + step, self.state.new)
+        self.system.apply_dirichlet(t + step, self.state.new)
         self._iterate(t + step, step, reused)
         change, slope = self._residual, self.slopes[-1]
         slope[:] = self.slopes[0]
@@ -30,20 +30,20 @@ class BackwardEuler(SlopeStepper):
             change /= step
             change -= slope[row]
             self._finish(row, change * (row in self.system.evolving), step)
-        self.system.hold(t + step, self.state.new)
+        self.system.apply_dirichlet(t + step, self.state.new)
 
     def error_weight(self, step: float) -> float:
         return step**2 / (step + self.state.sizes[0]) if self.state.sizes else step
 
     def evaluate(self, t: float, step: float) -> None:
-        self.system.settle(t, self.state.new)
+        self.system.solve_algebraic(t, self.state.new)
 
     def _allocate(self) -> None:
         super()._allocate()
         system = self.system
         self._f = system.buffer()
-        self._residual, *self._room = np.zeros((3, system.unknowns.size))
-        self._decays = [_constant_decay(each.reaction, each.name) for each in system.balances]
+        self._residual, *self._workspace = np.zeros((3, system.unknowns.size))
+        self._decays = [_constant_decay(each.reaction, each.name) for each in system.equations]
 
     def _iterate(self, t: float, step: float, reused: bool) -> None:
         tolerance, rows = self.state.time.picard_tolerance, range(len(self.state.fields))
@@ -81,7 +81,7 @@ class BackwardEuler(SlopeStepper):
         if not math.isfinite(largest_magnitude(residual)):
             raise _Unsettled(row, Breakdown.overflow(row, residual).unknown, None)
         if solver:
-            change = solver.solve(damped, residual, self._room, 1e-4, reused)
+            change = solver.solve(damped, residual, self._workspace, 1e-4, reused)
         np.multiply(change, damped, out=self._f[row])
         iterate += self._f[row]
         return float(largest_magnitude(self._f[row]))

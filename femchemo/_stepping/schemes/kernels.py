@@ -27,7 +27,7 @@ def begin(
 
 @kernel
 def finish(
-    u: Floats, change: Floats, slope: Floats, step: float, new: Floats, figures: Floats
+    u: Floats, change: Floats, slope: Floats, step: float, new: Floats, step_statistics: Floats
 ) -> None:
     """Add `change` to the guessed slope, take the step, and note the extremes."""
     low = change_low = MAGNITUDE
@@ -45,8 +45,15 @@ def finish(
             max(change_high, rank(change[i])),
         )
         speed = max(speed, rank(abs(v)))
-    figures[LOW], figures[HIGH], figures[SPEED] = unrank(low), unrank(high), unrank(speed)
-    figures[CHANGE_LOW], figures[CHANGE_HIGH] = unrank(change_low), unrank(change_high)
+    step_statistics[LOW], step_statistics[HIGH], step_statistics[SPEED] = (
+        unrank(low),
+        unrank(high),
+        unrank(speed),
+    )
+    step_statistics[CHANGE_LOW], step_statistics[CHANGE_HIGH] = (
+        unrank(change_low),
+        unrank(change_high),
+    )
 
 
 @kernel
@@ -70,21 +77,21 @@ def clip(values: Floats, mass: Floats, start: int, stop: int) -> float:
 
 
 @kernel
-def extremes(values: Floats, figures: Floats, place: int) -> None:
+def extremes(values: Floats, step_statistics: Floats, place: int) -> None:
     """Note the least value at `place`, and the largest after it."""
     low, high = MAGNITUDE, -MAGNITUDE
     for i in range(len(values)):
         low, high = min(low, rank(values[i])), max(high, rank(values[i]))
-    figures[place], figures[place + 1] = unrank(low), unrank(high)
+    step_statistics[place], step_statistics[place + 1] = unrank(low), unrank(high)
 
 
 @kernel
 def trapezoid_gap(
-    u: Floats, new: Floats, rate: Floats, new_rate: Floats, step: float, figures: Floats
+    u: Floats, new: Floats, rate: Floats, new_rate: Floats, step: float, step_statistics: Floats
 ) -> None:
     """Note the extremes of the distance from the trapezoidal rule."""
     low, high = MAGNITUDE, -MAGNITUDE
     for i in range(len(u)):
         gap = rank(u[i] - new[i] + step / 2 * (rate[i] + new_rate[i]))
         low, high = min(low, gap), max(high, gap)
-    figures[CHANGE_LOW], figures[CHANGE_HIGH] = unrank(low), unrank(high)
+    step_statistics[CHANGE_LOW], step_statistics[CHANGE_HIGH] = unrank(low), unrank(high)

@@ -61,21 +61,24 @@ class RungeKuttaChebyshev(Stepper):
         self._stages.run(
             t, step, table, state.fields, self._rate, state.new, self._spare, self._new_rate
         )
-        self.system.hold(t + step, state.new)
+        self.system.apply_dirichlet(t + step, state.new)
         for row, values in enumerate(state.new):
-            extremes(values, state.figures[row], LOW)
+            extremes(values, state.step_statistics[row], LOW)
             state.require_finite(row)
-            if state.figures[row, LOW] < 0:
+            if state.step_statistics[row, LOW] < 0:
                 self._spare[row] = values  # what a projection moves is no error of the scheme
 
     def evaluate(self, t: float, step: float) -> None:
         state = self.state
         self._stages.rate(t, state.new, self._new_rate)
         for row in self.system.evolving:
-            rates, figures = (self._rate[row], self._new_rate[row]), state.figures[row]
-            predicted = self._spare[row] if figures[LOW] < 0 else state.new[row]
-            trapezoid_gap(state.fields[row], predicted, *rates, step, figures)
-            if not math.isfinite(figures[CHANGE_HIGH] - figures[CHANGE_LOW]):
+            rates, step_statistics = (
+                (self._rate[row], self._new_rate[row]),
+                state.step_statistics[row],
+            )
+            predicted = self._spare[row] if step_statistics[LOW] < 0 else state.new[row]
+            trapezoid_gap(state.fields[row], predicted, *rates, step, step_statistics)
+            if not math.isfinite(step_statistics[CHANGE_HIGH] - step_statistics[CHANGE_LOW]):
                 raise Breakdown.overflow(row, rates[1])
 
     def error_weight(self, step: float) -> float:

@@ -78,15 +78,15 @@ class Rosenbrock(Stepper):
             stages[stage] = solve(_GAMMA * right)
         state.new[rows] = state.fields[rows] + _combined(_OF_NEW, stages)
         state.new[np.abs(state.new) < SMALLEST] = 0
-        self.system.hold(t + step, state.new)
+        self.system.apply_dirichlet(t + step, state.new)
         for row, errors in zip(rows, _combined(_OF_ERROR, stages), strict=True):
-            extremes(errors, state.figures[row], CHANGE_LOW)
+            extremes(errors, state.step_statistics[row], CHANGE_LOW)
         for row, values in enumerate(state.new):
-            extremes(values, state.figures[row], LOW)
+            extremes(values, state.step_statistics[row], LOW)
             state.require_finite(row)
 
     def evaluate(self, t: float, step: float) -> None:
-        self.system.settle(t, self.state.new)
+        self.system.solve_algebraic(t, self.state.new)
 
     def accept(self, step: float) -> None:
         self._age += 1
@@ -175,7 +175,7 @@ class Rosenbrock(Stepper):
         return self._jacobians.at(rates, fields)
 
     def _diffused(self, shift: float, values: Floats, reused: bool) -> Floats:
-        values, room = np.ascontiguousarray(values), list(np.empty((2, values.shape[1])))
+        values, workspace = np.ascontiguousarray(values), list(np.empty((2, values.shape[1])))
         reused = reused and not self.system.sides.varying
         for place, row in enumerate(self.system.evolving):
             solver, fixed = self.state.solvers[row], self.system.boundaries[row].fixed
@@ -184,7 +184,9 @@ class Rosenbrock(Stepper):
                 held[fixed], values[place, fixed] = values[place, fixed], 0
                 pushed = np.zeros_like(held)
                 solver.laplacian.add(shift * held, pushed)
-                found = solver.solve(shift, values[place] + pushed, room, _SPLIT_REDUCTION, reused)
+                found = solver.solve(
+                    shift, values[place] + pushed, workspace, _SPLIT_REDUCTION, reused
+                )
                 values[place] = found + held
         return values
 

@@ -46,5 +46,5 @@ class SlopeStepper(Stepper):
     def _finish(self, row: int, change: Floats, step: float) -> None:
         state = self.state
         slope = self.slopes[-1][row]
-        finish(state.fields[row], change, slope, step, state.new[row], state.figures[row])
+        finish(state.fields[row], change, slope, step, state.new[row], state.step_statistics[row])
         state.require_finite(row)

@@ -33,13 +33,15 @@ class SpectralRadius:
         self.age = _LIFE
 
     def at(
-        self, fields: Floats, rates: Floats, rate_of: Callable[[Floats], Floats], room: Floats
+        self, fields: Floats, rates: Floats, rate_of: Callable[[Floats], Floats], workspace: Floats
     ) -> float:
-        """`rates` are those of `fields`; `room` is written over."""
+        """`rates` are those of `fields`; `workspace` is written over."""
         if self.age >= _LIFE:
             self.age, self.value = 0, self._diffusion_bound()
             with suppress(Breakdown):
-                self.value = max(self.value, _MARGIN * self._iterate(fields, rates, rate_of, room))
+                self.value = max(
+                    self.value, _MARGIN * self._iterate(fields, rates, rate_of, workspace)
+                )
         return self.value
 
     def checkpoint(self) -> dict[str, Any]:
@@ -57,7 +59,7 @@ class SpectralRadius:
         return _DIFFUSION_MARGIN * max((each.bound for each in steady if each), default=0) + 1e-300
 
     def _iterate(
-        self, fields: Floats, rates: Floats, rate_of: Callable[[Floats], Floats], room: Floats
+        self, fields: Floats, rates: Floats, rate_of: Callable[[Floats], Floats], workspace: Floats
     ) -> float:
         """Each field is measured against its own size."""
         sizes = np.maximum(fields.max(axis=1), -fields.min(axis=1))[:, None]
@@ -68,14 +70,19 @@ class SpectralRadius:
         gain = 0.0
         for _ in range(_FIRST_ROUNDS if first else _ROUNDS):
             direction /= max(direction.max(), -direction.min())
-            np.multiply(direction, _NUDGE * sizes, out=room)
-            room += fields
-            np.subtract(rate_of(room)[: len(fields)], rates[: len(fields)], out=room)
-            room /= _NUDGE * sizes
+            np.multiply(direction, _NUDGE * sizes, out=workspace)
+            workspace += fields
+            np.subtract(rate_of(workspace)[: len(fields)], rates[: len(fields)], out=workspace)
+            workspace /= _NUDGE * sizes
             before = float(np.einsum("ij,ij->", direction, direction, dtype=np.float64))
-            gain = math.sqrt(np.einsum("ij,ij->", room, room) / before)
+            gain = math.sqrt(np.einsum("ij,ij->", workspace, workspace) / before)
             if not 0 < gain < math.inf:
                 return 0.0
-            np.divide(room, max(room.max(), -room.min()), out=direction, casting="same_kind")
+            np.divide(
+                workspace,
+                max(workspace.max(), -workspace.min()),
+                out=direction,
+                casting="same_kind",
+            )
         self._direction = direction
         return gain

@@ -74,7 +74,7 @@ class Spimex(SlopeStepper):
         )  # fmt: skip
         bounded = boundary and row in self.system.evolving
         if bounded:
-            held = self.system.held_values(row, t + step)
+            held = self.system.dirichlet_values(row, t + step)
             slope[row, boundary.fixed] = (held - u[boundary.fixed]) / step
             middle[boundary.fixed] = (held + u[boundary.fixed]) / 2
             residual[boundary.fixed] = 0
@@ -106,7 +106,7 @@ class Spimex(SlopeStepper):
                 if not math.isfinite(largest_magnitude(self._f_after[row])):
                     raise Breakdown.overflow(row, self._f_after[row])
 
-    def unforeseen(self, step: float) -> Floats | float:
+    def extrapolation_error(self, step: float) -> Floats | float:
         if not self.system.abrupt:
             return 0.0
         ratio = step / self.state.sizes[0] if self.state.sizes else 0.0
@@ -154,8 +154,8 @@ class Spimex(SlopeStepper):
 
     def _solver_goal(self, row: int, step: float) -> float:
         """The error in a slope that is lost in the scheme's own, or in the state's round-off."""
-        figures = self.state.accepted[row]
-        return 1e-9 * figures[SPEED] + 2e-16 * abs(figures[HIGH]) / step
+        step_statistics = self.state.accepted[row]
+        return 1e-9 * step_statistics[SPEED] + 2e-16 * abs(step_statistics[HIGH]) / step
 
 
 @lru_cache(maxsize=8)

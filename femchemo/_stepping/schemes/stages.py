@@ -50,14 +50,14 @@ class Stages:
 
     def run(
         self, t: float, step: float, table: Floats, start: Floats, start_rate: Floats,
-        last: Floats, spare: Floats, room: Floats,
+        last: Floats, spare: Floats, workspace: Floats,
     ) -> None:  # fmt: skip
-        """Take the stages from `start`, ending in `last`. `room` is a buffer to write over."""
+        """Take the stages from `start`, ending in `last`. `workspace` is a buffer to write over."""
         for stage in range(len(table)):
             new, old = (last, spare) if (len(table) - stage) % 2 else (spare, last)
             if stage:
-                self.system.rates(t + step * table[stage, WHEN], old, room)
-            for rows in zip(start, start_rate, old, room, new, strict=False):
+                self.system.rates(t + step * table[stage, WHEN], old, workspace)
+            for rows in zip(start, start_rate, old, workspace, new, strict=False):
                 kernels.combine(table, stage, *rows)
 
     def work(self) -> float:
@@ -85,11 +85,13 @@ class FusedStages(Stages):
 
     @staticmethod
     def suits(system: System) -> bool:
-        sides, moves = system.sides, [balance.transport for balance in system.balances]
-        special = system.constraints or sides.fluxes or sides.varying or sides.program.reaches
+        sides, transport = system.sides, [equation.transport for equation in system.equations]
+        special = system.algebraic or sides.fluxes or sides.varying or sides.program.reaches
         plain = not (special or system.depends_on_time or any(system.boundaries))
-        media = {(medium, move.involution) for move in moves for medium in move.diffusion}
-        return plain and len(media) == 1
+        conductivities = {
+            (conductivity, move.involution) for move in transport for conductivity in move.diffusion
+        }
+        return plain and len(conductivities) == 1
 
     def buffer(self) -> Floats:
         return padded_zeros(len(self.system.names), self.system.unknowns.size)
@@ -97,11 +99,11 @@ class FusedStages(Stages):
     def rate(self, t: float, fields: Floats, out: Floats) -> None:
         self._share(self._for_rate, np.empty((0, WHEN + 1)), fields, out, out, out)
         for row, lane, drift in self._signals:
-            drift.require_positive(self._room.even[row, lane :: self._pack][: fields.shape[1]])
+            drift.require_positive(self._workspace.even[row, lane :: self._pack][: fields.shape[1]])
 
     def run(
         self, t: float, step: float, table: Floats, start: Floats, start_rate: Floats,
-        last: Floats, spare: Floats, room: Floats,
+        last: Floats, spare: Floats, workspace: Floats,
     ) -> None:  # fmt: skip
         self._share(self._for_step, table, start, start_rate, last, spare)
 
@@ -117,7 +119,7 @@ class FusedStages(Stages):
         return math.ceil(len(self._operands) / self._pack)
 
     @cached_property
-    def _room(self) -> "_Room":
+    def _workspace(self) -> "_Room":
         return _Room(self._laplacian, self._operand_rows, self._pack)
 
     @cached_property
@@ -154,19 +156,25 @@ class FusedStages(Stages):
         )
 
     def _share(self, programs: tuple[Program, Program], table: Floats, *states: Floats) -> None:
-        room, (first, later) = self._room, programs
+        workspace, (first, later) = self._workspace, programs
         arguments = (
-            np.zeros(kernels.SPACING * (room.threads.threads + 1), np.int64), room.chunk, table,
-            *room.layouts, (first.routine.address, later.routine.address),
-            (first.numbers, later.numbers), self.system.unknowns.size,
-            tuple(map(place_of, (first.arrays, later.arrays, *states))), room.even, room.odd,
-        )  # fmt: skip
+            np.zeros(kernels.SPACING * (workspace.threads.threads + 1), np.int64),
+            workspace.chunk,
+            table,
+            *workspace.layouts,
+            (first.routine.address, later.routine.address),
+            (first.numbers, later.numbers),
+            self.system.unknowns.size,
+            tuple(map(place_of, (first.arrays, later.arrays, *states))),
+            workspace.even,
+            workspace.odd,
+        )
 
         def take_chunks(thread: int) -> None:
-            while not kernels.run_stages(thread, *arguments, room.products[thread]):
+            while not kernels.run_stages(thread, *arguments, workspace.products[thread]):
                 time.sleep(0)
 
-        room.threads.run(take_chunks, max(len(table), 1), wait=False)
+        workspace.threads.run(take_chunks, max(len(table), 1), wait=False)
 
     def _rate_trees(self) -> list[Node]:
         def product(operand: Node) -> Node:
@@ -175,14 +183,14 @@ class FusedStages(Stages):
             return variable(f"#{self._operands.index(operand)}")
 
         trees, unit = [], None
-        for balance, reaction in zip(self.system.balances, self.system.sides.trees, strict=False):
-            moves, u = balance.transport, variable(balance.name)
-            if not moves.diffusion:
+        for equation, reaction in zip(self.system.equations, self.system.sides.trees, strict=False):
+            transport, u = equation.transport, variable(equation.name)
+            if not transport.diffusion:
                 trees.append(reaction)
                 continue
-            (factor,) = moves.diffusion.values()
+            (factor,) = transport.diffusion.values()
             unit = unit or factor.value
-            if a := moves.singular:
+            if a := transport.singular:
                 ratio = times(u, over(ONE, a))
                 flux = call("-", times(a, product(ratio)), times(ratio, product(a)))
             else:

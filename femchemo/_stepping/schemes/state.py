@@ -18,8 +18,8 @@ _LARGEST = 1e150
 
 
 class State:
-    """`figures` has a row for each field: the extremes of the prediction `new`, those of the
-    quantity that measures its error, and the largest slope. `accepted` holds those of the last
+    """`step_statistics` has a row for each field: the extremes of the prediction `new`, those of
+    the quantity that measures its error, and the largest slope. `accepted` holds those of the last
     accepted step, and `sizes` the last steps, the latest first.
     """
 
@@ -29,7 +29,7 @@ class State:
         self.fields, self.new = padded_zeros(*fields.shape), padded_zeros(*fields.shape)
         self.fields[:] = fields
         self.sizes: list[float] = []
-        self.figures = np.zeros((len(fields), 5))
+        self.step_statistics = np.zeros((len(fields), 5))
         self.measure()
         shared = {
             laplacian: Solver(laplacian, time.solver, self.adaptive)
@@ -40,19 +40,19 @@ class State:
 
     def measure(self) -> None:
         """Take the figures of fields that no step has made."""
-        self.figures[:] = 0
-        self.figures[:, HIGH] = np.abs(self.fields).max(axis=1)
-        self.accepted = self.figures.tolist()
+        self.step_statistics[:] = 0
+        self.step_statistics[:, HIGH] = np.abs(self.fields).max(axis=1)
+        self.accepted = self.step_statistics.tolist()
 
     def require_finite(self, row: int) -> None:
-        low, high = self.figures[row, LOW : HIGH + 1].tolist()
+        low, high = self.step_statistics[row, LOW : HIGH + 1].tolist()
         if not -_LARGEST < low <= high < _LARGEST:
             raise Breakdown.overflow(row, self.new[row])
 
     def accept(self, step: float) -> None:
         self.fields, self.new = self.new, self.fields
         self.sizes = [step, *self.sizes[:2]]
-        self.accepted = self.figures.tolist()
+        self.accepted = self.step_statistics.tolist()
 
     def checkpoint(self) -> dict[str, Any]:
         return {"fields": self.fields, "sizes": self.sizes, "figures": self.accepted}

@@ -33,7 +33,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def predict(self, t: float, step: float, reused: bool) -> None:
-        """Fill `new` and `figures`. `reused` says whether more steps of this size will follow."""
+        """Fill `new` and `step_statistics`. `reused` says whether this size will recur."""
 
     @abstractmethod
     def evaluate(self, t: float, step: float) -> None:
@@ -52,7 +52,7 @@ class Stepper(ABC):
         """The local error for a unit of the quantity in the figures."""
         return 1.0
 
-    def unforeseen(self, step: float) -> Floats | float:
+    def extrapolation_error(self, step: float) -> Floats | float:
         """For each field, a further local error that `evaluate` has brought to light."""
         return 0.0
 

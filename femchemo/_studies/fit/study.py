@@ -58,7 +58,7 @@ def fit(
     check_choice(workers, scheduler, executor)
     if out is None:
         raise InputError("A fit needs a folder for its results. Name one as out.")
-    folder.require_room(Path(out).expanduser(), "fit", True)
+    folder.require_empty(Path(out).expanduser(), "fit", True)
     prints, problem = _fingerprint(base), pose(base)
     with folder.claimed(out, "fit", True) as path:
         assert path

@@ -47,7 +47,7 @@ class Lineariser:
             )
         formulas = self._formulas(scenario, model)
         start = self._start(scenario, model, formulas)
-        trees = tuple(balance.reaction for balance in formulas.balances)
+        trees = tuple(equation.reaction for equation in formulas.equations)
         key = scenario.mesh, scenario.seed, trees, start.tobytes()
         if key not in self._equilibria:
             signed = np.array([field.projection == "none" for field in model.fields.values()])

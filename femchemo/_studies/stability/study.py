@@ -14,7 +14,7 @@ from femchemo._base.disk.files import write_csv
 from femchemo._base.errors import InputError, log
 from femchemo._base.fronts import behind
 from femchemo._formats.maps.units import length_unit
-from femchemo._formulas.trees import RANDOM, SPATIAL, Node
+from femchemo._formulas.trees import MESH_MARK, RANDOM, Node
 from femchemo._mesh.plain import PlainMesh
 from femchemo._scenario.scenario import Scenario
 from femchemo._scenario.setup import Setup
@@ -110,13 +110,13 @@ def _where_curve_bends(found: Linearised) -> float:
 def _caveats(found: Linearised) -> list[str]:
     """Where the scenario is not the uniform, autonomous problem that is analysed."""
     model, formulas = found.model, found.formulas
-    trees = [tree for each in formulas.balances for tree in (each.reaction, *each.flux_trees)]
+    trees = [tree for each in formulas.equations for tree in (each.reaction, *each.flux_trees)]
     used = {node for tree in trees for node in tree.walk()}
     named = {name: tree for name in model.parameters if (tree := formulas.named(name)) in used}
 
     def in_space(tree: Node) -> bool:
         random = any(node.op in RANDOM for node in tree.walk())
-        return random or any(name.startswith(SPATIAL) for name in tree.names)
+        return random or any(name.startswith(MESH_MARK) for name in tree.names)
 
     def which(test: Any) -> str:
         plain = [n for n, tree in named.items() if test(tree) and not tree.names & {*model.fields}]
@@ -234,7 +234,7 @@ def _current(found: Linearised, key: str) -> float | None:
     """The scenario's own value of a varied parameter, if it is one number."""
     for name in found.model.parameters:
         tree = found.formulas.named(name)
-        if behind(found.model).key(name) == key and tree.is_clock:
+        if behind(found.model).key(name) == key and tree.is_function_of_time:
             return float(found.formulas.value(tree, {"t": 0.0}))
     return None
 

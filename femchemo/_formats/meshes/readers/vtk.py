@@ -80,7 +80,7 @@ def _xml_reader(path: Path) -> Any:
         raise InputError(f"It does not start as VTK's XML files do. {REMEDY}")
     if b"</VTKFile>" not in data:
         raise truncated()
-    _require_room(sum(map(int, re.findall(rb'NumberOfPoints="(\d+)', data))))
+    _require_memory_for(sum(map(int, re.findall(rb'NumberOfPoints="(\d+)', data))))
     for piece in mesh_companions(path):
         if not (piece.is_file() and b"</VTKFile>" in piece.read_bytes()):
             raise InputError(f"Its piece {piece} is missing or truncated. Copy it again.")
@@ -89,7 +89,7 @@ def _xml_reader(path: Path) -> Any:
     return reader
 
 
-def _require_room(points: int) -> None:
+def _require_memory_for(points: int) -> None:
     """VTK ends the process when memory runs out. Reading takes what a run on lines does."""
     require_memory(points, 1, "Export a coarser mesh.")
 
@@ -122,7 +122,7 @@ def from_vtk(dataset: Any, warnings: list[str]) -> meshio.Mesh:
     table = CellTable()
     if not (dataset.GetNumberOfCells() and dataset.GetNumberOfPoints()):
         return table.to_meshio(np.empty((0, 3)))
-    _require_room(dataset.GetNumberOfPoints())  # a regular grid's are not yet in memory
+    _require_memory_for(dataset.GetNumberOfPoints())  # a regular grid's are not yet in memory
     grid = _unstructured(dataset)
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray())
     nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray())

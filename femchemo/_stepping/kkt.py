@@ -11,7 +11,7 @@ from femchemo._base.arrays import Floats
 from femchemo._operators.linear.factors import LARGEST_FILL, expected_fill, factorise
 
 
-def mass_shift(predicted: list[Floats], mass: Floats, target: float) -> tuple[float, int]:
+def mass_multiplier(predicted: list[Floats], mass: Floats, target: float) -> tuple[float, int]:
     """The xi at which max(predicted - xi, 0) has the target mass, and the iterations taken.
 
     The mass is convex and falling in xi, so semi-smooth Newton from 0 rises to the root and
@@ -28,9 +28,7 @@ def mass_shift(predicted: list[Floats], mass: Floats, target: float) -> tuple[fl
         shift, iterations = max(shift, float((total - target) / weight)), iterations + 1
 
 
-def h1_projection(
-    matrix: sparse.csr_array, predicted: Floats, dimension: int
-) -> tuple[Floats, int]:
+def project_h1(matrix: sparse.csr_array, predicted: Floats, dimension: int) -> tuple[Floats, int]:
     """The p >= 0 that minimises (p - predicted)' matrix (p - predicted), and the iterations.
 
     The primal-dual active set method can cycle where edge weights are negative. While it makes

@@ -11,7 +11,7 @@ from femchemo._base.arrays import Floats
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.identities import cancel
 from femchemo._formulas.trees import JUMPS, NONLOCAL
-from femchemo._models.balances import Balance
+from femchemo._models.equations import Equation
 from femchemo._operators.breakdown import Breakdown
 from femchemo._operators.fluxes.boundaries import Dirichlet
 from femchemo._operators.linear.factors import factorise
@@ -30,24 +30,24 @@ _LEAST_SIZE, _RELAXED = 1e-6, 1e-2
 _LOST_PIVOT = 1e-11
 
 
-class Constraints:
+class AlgebraicEquations:
     """Newton's method, with one Jacobian while it serves; a linear problem takes one round.
 
     A `floating` field has neither decay nor boundary values. Its mean is 0 on each island.
     """
 
     def __init__(
-        self, balances: Mapping[int, Balance], formulas: BoundFormulas, held: Sequence[Dirichlet]
+        self, equations: Mapping[int, Equation], formulas: BoundFormulas, held: Sequence[Dirichlet]
     ) -> None:
-        self.rows, self._held, self._unknowns = list(balances), held, formulas.unknowns
-        self.sides = RightSides(balances, formulas, held)
+        self.rows, self._held, self._unknowns = list(equations), held, formulas.unknowns
+        self.sides = RightSides(equations, formulas, held)
         self.floating = [
             row
-            for row, balance in balances.items()
-            if not held[row] and not _decays(balance) and self.sides.laplacians[row]
+            for row, equation in equations.items()
+            if not held[row] and not _decays(equation) and self.sides.laplacians[row]
         ]
-        names = {balance.name for balance in balances.values()}
-        self.linear = all(_is_linear(balance, names) for balance in balances.values())
+        names = {equation.name for equation in equations.values()}
+        self.linear = all(_is_linear(equation, names) for equation in equations.values())
         self._jacobians = Jacobians(self._unknowns, self.rows)
         self._buffer = self.sides.buffer()
         self._taken_at: tuple[float, Floats] | None = None
@@ -81,7 +81,7 @@ class Constraints:
         self._taken_at = self._factors = None
         raise self._unsolvable()
 
-    def relax(self, t: float, fields: Floats) -> None:
+    def pseudo_transient_solve(self, t: float, fields: Floats) -> None:
         """From a poor guess, Newton's method may leap to any root, or to none. So first let the
         fields evolve as if they had a time derivative, in steps that about double them.
         """
@@ -161,20 +161,20 @@ def _solved(factors: Any, right: Floats) -> Floats:
     return factors.solve(right.T.ravel()).reshape(-1, len(right)).T
 
 
-def _decays(balance: Balance) -> bool:
-    return not cancel([derivative(balance.reaction, balance.name, everywhere=True)])
+def _decays(equation: Equation) -> bool:
+    return not cancel([derivative(equation.reaction, equation.name, everywhere=True)])
 
 
-def _is_linear(balance: Balance, solved: set[str]) -> bool:
+def _is_linear(equation: Equation, solved: set[str]) -> bool:
     """Whether the equation is linear in the solved fields, with a matrix that never changes."""
-    moves, reaction = balance.transport, balance.reaction
-    crossing = [tree for cross in moves.crosses for tree in (cross.factor, cross.potential)]
+    transport, reaction = equation.transport, equation.reaction
+    crossing = [tree for cross in transport.crosses for tree in (cross.factor, cross.potential)]
     rough = (
         node for node in reaction.walk() if node.op in JUMPS - {"where"} or node.op in NONLOCAL
     )
     return (
-        moves.is_steady
-        and not (moves.drifts or moves.singular)
+        transport.is_steady
+        and not (transport.drifts or transport.singular)
         and not any(getattr(tree, "names", set()) & solved for tree in (*crossing, *rough))
         and not any(derivative(reaction, name).varying for name in solved)
     )

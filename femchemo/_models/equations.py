@@ -8,17 +8,17 @@ from femchemo._base.errors import InputError, blamed_on, shortened
 from femchemo._formulas.algebra import ONE, ZERO, call, constant, negated, over, summed, times
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.expressions import Expression, as_formula
-from femchemo._formulas.transport import Transport, probed, transport
+from femchemo._formulas.transport import Transport, classify_flux, probed
 from femchemo._formulas.trees import Node, number, variable
 from femchemo._formulas.vectors import Term
 from femchemo._models.coefficients import as_text
 from femchemo._models.field import Field
 from femchemo._models.formulas import Formulas
-from femchemo._models.typed import Equation
+from femchemo._models.typed import ParsedEquation
 
 
 @dataclass(frozen=True)
-class Balance:
+class Equation:
     """A field that does not evolve is solved from `0 = div(flux) + reaction`.
 
     `scale` is the size of the factor that brought the typed equation into this form. An inflow
@@ -35,7 +35,7 @@ class Balance:
     @property
     def transport(self) -> Transport:
         with blamed_on(self.key):
-            return transport(self.name, self.flux)
+            return classify_flux(self.name, self.flux)
 
     @property
     def flux_trees(self) -> list[Node]:
@@ -45,15 +45,15 @@ class Balance:
             trees += [term.direction] if isinstance(term.direction, Node) else []
         return trees
 
-    def scaled(self, factor: Node) -> "Balance":
+    def scaled(self, factor: Node) -> "Equation":
         flux = tuple(replace(t, coefficient=times(factor, t.coefficient)) for t in self.flux)
         reaction, scale = times(factor, self.reaction), call("abs", times(factor, self.scale))
         return replace(self, reaction=reaction, flux=flux, scale=scale)
 
 
-def balances(
-    fields: Mapping[str, Field], equations: Mapping[str, Equation], formulas: Formulas
-) -> list[Balance]:
+def field_equations(
+    fields: Mapping[str, Field], equations: Mapping[str, ParsedEquation], formulas: Formulas
+) -> list[Equation]:
     return [
         _of_equation(name, equations[name], formulas)
         if equations
@@ -62,7 +62,7 @@ def balances(
     ]
 
 
-def _of_equation(name: str, equation: Equation, formulas: Formulas) -> Balance:
+def _of_equation(name: str, equation: ParsedEquation, formulas: Formulas) -> Equation:
     key, reactions, flux = equation.key, [], list[Term]()
     for sign, term in equation.terms:
         tree, text = formulas.written_out(term, key), as_formula(term)
@@ -70,11 +70,11 @@ def _of_equation(name: str, equation: Equation, formulas: Formulas) -> Balance:
             reaction, terms = formulas.calculus.divergence(tree)
         reactions.append((sign, reaction))
         flux += [replace(t, coefficient=times(number(sign), t.coefficient)) for t in terms]
-    found = Balance(name, key, summed(reactions), tuple(flux))
+    found = Equation(name, key, summed(reactions), tuple(flux))
     inertia = formulas.written_out(equation.inertia or ZERO, key)
     if constant(inertia) == 0:
         return _solved(found)
-    if flux and formulas.spatial is not None and not inertia.is_level:
+    if flux and formulas.spatial is not None and not inertia.is_uniform:
         raise InputError(
             f"{key}: the factor of {name}_t varies in space. Take the product of the two as the "
             "field, or make the factor a number."
@@ -83,18 +83,18 @@ def _of_equation(name: str, equation: Equation, formulas: Formulas) -> Balance:
         return found.scaled(over(ONE, formulas.calculus.scalar(inertia)))
 
 
-def _solved(balance: Balance) -> Balance:
+def _solved(equation: Equation) -> Equation:
     """With the sign that makes its diffusion, or else its decay, positive."""
-    name, tensor = balance.name, balance.transport.tensor()
+    name, tensor = equation.name, equation.transport.tensor()
     damping = tensor if isinstance(tensor, Node) else tensor[0][0]
-    damping = negated(derivative(balance.reaction, name)) if damping == ZERO else damping
-    if not any(name in tree.names for tree in (balance.reaction, *balance.flux_trees)):
-        raise InputError(f"{balance.key} has neither a time derivative nor a term in {name}.")
-    balance = replace(balance, evolves=False)
-    return balance.scaled(number(-1)) if probed(damping, name, 1.0) < 0 else balance
+    damping = negated(derivative(equation.reaction, name)) if damping == ZERO else damping
+    if not any(name in tree.names for tree in (equation.reaction, *equation.flux_trees)):
+        raise InputError(f"{equation.key} has neither a time derivative nor a term in {name}.")
+    equation = replace(equation, evolves=False)
+    return equation.scaled(number(-1)) if probed(damping, name, 1.0) < 0 else equation
 
 
-def _of_field(name: str, field: Field, formulas: Formulas) -> Balance:
+def _of_field(name: str, field: Field, formulas: Formulas) -> Equation:
     key = f"model.fields.{name}"
 
     def written(value: Any, part: str) -> Node:
@@ -116,4 +116,4 @@ def _of_field(name: str, field: Field, formulas: Formulas) -> Balance:
         flux = call("+", flux, call("*", number(field.involution), call("mirror", flux)))
     with blamed_on(f"{key}.diffusion"):
         terms = tuple(formulas.calculus.vector(flux))
-    return Balance(name, key, formulas.tree(field.reaction, f"{key}.reaction"), terms)
+    return Equation(name, key, formulas.tree(field.reaction, f"{key}.reaction"), terms)

@@ -16,10 +16,10 @@ from femchemo._formulas.trees import Node, number
 from femchemo._formulas.vectors import Matrix, Term
 
 # What is assembled into edge weights once: a formula in space, or a matrix of them.
-Medium = Node | Matrix
+Conductivity = Node | Matrix
 
 
-def in_media(term: Term, steady: Powers | None = None) -> list[tuple[Medium, Node]]:
+def split_coefficient(term: Term, steady: Powers | None = None) -> list[tuple[Conductivity, Node]]:
     """The term's coefficient as media with their factors.
 
     The `steady` factors go into the medium; by default all that vary in space alone.
@@ -30,15 +30,15 @@ def in_media(term: Term, steady: Powers | None = None) -> list[tuple[Medium, Nod
     elif any(powers.get(factor) != power for factor, power in steady.items()):
         steady = {}
     rest = product(scale, {factor: n for factor, n in powers.items() if factor not in steady})
-    medium, matrix = product(1, steady), term.matrix
+    conductivity, matrix = product(1, steady), term.matrix
     if matrix is None:
-        return [(medium, rest)]
+        return [(conductivity, rest)]
     if not any(entry.varying for row in matrix for entry in row):
-        return [(sum_of_media([(matrix, medium)]), rest)]
+        return [(weighted_sum([(matrix, conductivity)]), rest)]
     axes = range(len(matrix))
     return [
         (
-            tuple(tuple(medium if {k, m} == {i, j} else ZERO for m in axes) for k in axes),
+            tuple(tuple(conductivity if {k, m} == {i, j} else ZERO for m in axes) for k in axes),
             product(*factorised(times(rest, matrix[i][j]))),
         )
         for i in axes
@@ -46,30 +46,42 @@ def in_media(term: Term, steady: Powers | None = None) -> list[tuple[Medium, Nod
     ]
 
 
-def merged_diffusion(terms: list[Term]) -> dict[Medium, Node]:
-    pieces = [piece for term in terms for piece in in_media(term) if piece[1] != ZERO]
-    factors: dict[Medium, Node] = {}
-    for medium, factor in pieces:
-        factors[medium] = product(*factorised(plus(factors.get(medium, ZERO), factor)))
-    factors = {medium: factor for medium, factor in factors.items() if factor != ZERO}
+def merged_diffusion(terms: list[Term]) -> dict[Conductivity, Node]:
+    pieces = [piece for term in terms for piece in split_coefficient(term) if piece[1] != ZERO]
+    factors: dict[Conductivity, Node] = {}
+    for conductivity, factor in pieces:
+        factors[conductivity] = product(*factorised(plus(factors.get(conductivity, ZERO), factor)))
+    factors = {conductivity: factor for conductivity, factor in factors.items() if factor != ZERO}
     if len(factors) > 1 and all(factor.op == "number" for factor in factors.values()):
-        return {sum_of_media(list(factors.items())): ONE}
+        return {weighted_sum(list(factors.items())): ONE}
     return factors
 
 
-def sum_of_media(pieces: list[tuple[Medium, Node]]) -> Medium:
+def weighted_sum(pieces: list[tuple[Conductivity, Node]]) -> Conductivity:
     def entry(i: int, j: int) -> Node:
         parts = (
-            times(factor, medium[i][j] if isinstance(medium, tuple) else medium if i == j else ZERO)
-            for medium, factor in pieces
+            times(
+                factor,
+                conductivity[i][j]
+                if isinstance(conductivity, tuple)
+                else conductivity
+                if i == j
+                else ZERO,
+            )
+            for conductivity, factor in pieces
         )
         return plus(*parts)
 
-    axes = range(max((len(medium) for medium, _ in pieces if isinstance(medium, tuple)), default=0))
+    axes = range(
+        max(
+            (len(conductivity) for conductivity, _ in pieces if isinstance(conductivity, tuple)),
+            default=0,
+        )
+    )
     return tuple(tuple(entry(i, j) for j in axes) for i in axes) if axes else entry(0, 0)
 
 
-def positive_parts(tensor: Medium) -> list[Node]:
+def principal_minors(tensor: Conductivity) -> list[Node]:
     """Trees that are all non-negative just where the diffusion is: its principal minors."""
     if isinstance(tensor, Node):
         return [tensor]

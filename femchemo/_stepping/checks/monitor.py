@@ -10,7 +10,7 @@ from femchemo._base.errors import ComputationError
 from femchemo._formulas.switches import switching_times
 from femchemo._formulas.trees import JUMPS, Node
 from femchemo._stepping.checks.coarse_data import missed_shocks, seam_jumps, thin_barriers
-from femchemo._stepping.checks.instability import InstabilityWatch
+from femchemo._stepping.checks.instability import InstabilityMonitor
 from femchemo._stepping.checks.resolution import Resolution
 from femchemo._stepping.checks.steepness import rippling_drift, steep_signal, unresolved_front
 from femchemo._stepping.checks.well_posed import WellPosed
@@ -24,13 +24,13 @@ from femchemo._stepping.timeline import Timeline
 _SETTLING_STEPS = 20
 
 
-class Watch:
+class Monitor:
     """Adds to `warnings`, by kind, and raises ComputationError once the result is worthless."""
 
     def __init__(self, state: State, stepper: Stepper, warnings: dict[str, str]) -> None:
         self._state, self._system, self._warnings = state, state.system, warnings
         alarm = _alarm(warnings, state.time.check)
-        self.instability = InstabilityWatch(state, stepper, alarm)
+        self.instability = InstabilityMonitor(state, stepper, alarm)
         self._resolution = Resolution(state.system, state.fields, alarm)
         self.well_posed = WellPosed(state.system)
 
@@ -65,7 +65,7 @@ class Watch:
     def after_step(self, t: float, steps: int, correction: Correction) -> None:
         state = self._state
         self.instability.observe(t, steps, correction)
-        self._resolution.observe(t, state.fields, state.figures[:, HIGH])
+        self._resolution.observe(t, state.fields, state.step_statistics[:, HIGH])
         if objection := self.well_posed.objection(t, state.fields):
             raise ComputationError(objection)
 
