@@ -8,7 +8,7 @@ import numpy as np
 from femchemo._base.arrays import Bools, Floats, Ints
 from femchemo._base.errors import InputError
 
-# A cell is flat when its measure is under this share of a cube's on its longest side.
+# A cell is degenerate if its measure is below this times (longest edge) ** dimension.
 _FLAT = 1e-12
 
 
@@ -44,10 +44,10 @@ def cells(given: Any, nodes: Floats) -> Ints:
 def refuse_flat_cells(nodes: Floats, simplices: Ints, measures: Floats) -> None:
     dimension = simplices.shape[1] - 1
     span = np.linalg.norm(np.ptp(nodes, axis=0))
-    suspects = np.flatnonzero(measures <= _FLAT * span**dimension)
-    corners = nodes[simplices[suspects]]
+    candidates = np.flatnonzero(measures <= _FLAT * span**dimension)
+    corners = nodes[simplices[candidates]]
     longest = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
-    flat = suspects[measures[suspects] <= _FLAT * longest**dimension]
+    flat = candidates[measures[candidates] <= _FLAT * longest**dimension]
     if len(flat):
         place = ", ".join(f"{value:.6g}" for value in nodes[simplices[flat[0]]].mean(axis=0))
         raise InputError(

@@ -31,14 +31,14 @@ def counted_from(start: Any, series: dict[str, Series]) -> dict[str, Series]:
 
 
 def coverage_warnings(series: Mapping[str, Series], end: float) -> dict[str, str]:
-    """Of the series that miss more of a run than one of their own intervals."""
+    """Warn of each series that leaves more of the run uncovered than its own longest interval."""
     warnings = {}
     for name, one in series.items():
         first, last = one.times[[0, -1]]
         gap = np.diff(one.times).max(initial=0)
-        # A list of changes is meant to hold from its last one on.
+        # A step function is meant to keep its last value.
         if first > gap or (last + gap < (0 if one.stepped else end)):
-            dates = " Check time.start." * isinstance(one, DatedSeries)
+            dates = " Check time.start." if isinstance(one, DatedSeries) else ""
             warnings[f"series {name}"] = (
                 f"layers.{name} has values from t = {first:g} to {last:g}, and the run goes from 0 "
                 f"to {end:g}. Before and after them, the nearest value holds.{dates}"
@@ -47,7 +47,7 @@ def coverage_warnings(series: Mapping[str, Series], end: float) -> dict[str, str
 
 
 def series_record(series: Mapping[str, Series]) -> dict[str, Any]:
-    """As JSON can hold them."""
+    """The series as plain lists and dicts, for JSON."""
     return {
         name: {"times": one.times.tolist(), "values": one.values.tolist(), "stepped": one.stepped}
         | ({"start": str(one.start)} if isinstance(one, DatedSeries) else {})

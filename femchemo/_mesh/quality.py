@@ -1,4 +1,4 @@
-"""How large and how good a mesh is."""
+"""Statistics of a mesh's size and quality, and warnings about poor cells."""
 
 from itertools import combinations
 from typing import Any
@@ -9,8 +9,8 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.weights import edge_weights
 
-_TINY_MASS = 0.01  # of the median
-_NEGATIVE_SHARE = 0.15  # of a node's positive weights
+_TINY_MASS = 0.01  # relative to the median lumped mass
+_MAX_NEGATIVE_RATIO = 0.15  # the sum of a node's negative weights over that of its positive ones
 
 
 def mesh_info(mesh: PlainMesh) -> dict[str, Any]:
@@ -47,21 +47,23 @@ def mesh_info(mesh: PlainMesh) -> dict[str, Any]:
 
 
 def corner_angles(points: Floats, cells: Ints) -> Floats:
-    """In degrees, a row for each cell: at a triangle's corners, or along a tetrahedron's edges."""
+    """The angles of triangles or the dihedral angles of tetrahedra, in degrees; a row per cell."""
     corners = range(cells.shape[1])
     angles = []
     for hinge in combinations(corners, len(corners) - 2):
         origin = points[cells[:, hinge[0]]]
-        arms = [points[cells[:, corner]] - origin for corner in corners if corner not in hinge]
+        vectors = [points[cells[:, corner]] - origin for corner in corners if corner not in hinge]
         if len(hinge) == 2:
-            arms = [np.cross(points[cells[:, hinge[1]]] - origin, arm) for arm in arms]
-        first, second = (arm / np.linalg.norm(arm, axis=1, keepdims=True) for arm in arms)
+            vectors = [np.cross(points[cells[:, hinge[1]]] - origin, vector) for vector in vectors]
+        first, second = (
+            vector / np.linalg.norm(vector, axis=1, keepdims=True) for vector in vectors
+        )
         angles.append(np.arccos(np.clip(np.einsum("ij,ij->i", first, second), -1, 1)))
     return np.degrees(np.column_stack(angles))
 
 
 def mesh_warnings(mesh: PlainMesh) -> list[str]:
-    """What in this mesh will force small steps or cost accuracy."""
+    """Warn of tiny cells and negative edge weights, which force small steps or cost accuracy."""
     if mesh.box is not None:
         return []
     warnings = []
@@ -80,7 +82,7 @@ def mesh_warnings(mesh: PlainMesh) -> list[str]:
     if (weights.data < 0).any():
         share = -weights.minimum(0).sum(axis=1) / weights.maximum(0).sum(axis=1)
         # Every mesh of tetrahedra has some bad nodes; there, only many of them matter.
-        if (np.median(share) if mesh.dimension == 3 else share.max()) > _NEGATIVE_SHARE:
+        if (np.median(share) if mesh.dimension == 3 else share.max()) > _MAX_NEGATIVE_RATIO:
             warnings.append(
                 f"The mesh has {(weights.data < 0).sum() // 2} negative edge weight(s) from obtuse "
                 f"cells, the worst at {mesh.describe_node(mesh.masters[share.argmax()])}. They "

@@ -29,7 +29,7 @@ def refine(mesh: PlainMesh, times: int) -> PlainMesh:
     nodes = len(mesh.points) * 2.0 ** (mesh.dimension * min(times, 100))
     require_memory(nodes, mesh.dimension, "Refine fewer times.")
     for _ in range(times):
-        mesh = _halve(mesh) if mesh.box is None else _double_box(mesh, **mesh.box)
+        mesh = _red_refinement(mesh) if mesh.box is None else _double_box(mesh, **mesh.box)
     return mesh
 
 
@@ -47,7 +47,8 @@ def _double_box(
     return fine
 
 
-def _halve(mesh: PlainMesh) -> PlainMesh:
+def _red_refinement(mesh: PlainMesh) -> PlainMesh:
+    """Split each simplex into 2 ** dimension children at the midpoints of all its edges."""
     count = len(mesh.points)
 
     def edge_keys(simplices: Ints) -> Ints:
@@ -60,8 +61,8 @@ def _halve(mesh: PlainMesh) -> PlainMesh:
     def split(simplices: Ints) -> Ints:
         corners = simplices.shape[1]
         if corners > 1 and len(simplices):
-            middles = count + np.searchsorted(keys, edge_keys(simplices))
-            simplices = np.hstack([simplices, middles.reshape(-1, len(simplices)).T])
+            midpoints = count + np.searchsorted(keys, edge_keys(simplices))
+            simplices = np.hstack([simplices, midpoints.reshape(-1, len(simplices)).T])
             return simplices[:, _CHILDREN[corners]].reshape(-1, corners)
         return simplices
 
@@ -78,13 +79,14 @@ def _halve(mesh: PlainMesh) -> PlainMesh:
     )
     fine.take_domain(mesh)
     if mesh.periodic:
-        middles = number_rows(mesh.unknown[np.column_stack([first, second])])
-        fine.fold(np.concatenate([mesh.unknown, len(mesh.masters) + middles]), mesh.periods)
+        midpoints = number_rows(mesh.unknown[np.column_stack([first, second])])
+        fine.fold(np.concatenate([mesh.unknown, len(mesh.masters) + midpoints]), mesh.periods)
     return fine
 
 
 def _shortest_diagonal_first(mesh: PlainMesh) -> Ints:
-    """Order each tetrahedron's corners so that its children stay well shaped."""
+    """Order each tetrahedron's vertices so that its inner octahedron is cut along the shortest of
+    its three diagonals, which keeps the children well shaped."""
     orders = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])
     corner = [mesh.points[column] for column in mesh.cells.T]
     lengths = [

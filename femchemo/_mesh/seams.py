@@ -25,10 +25,10 @@ def join_opposite_sides(mesh: PlainMesh, periodic: bool | Sequence[bool]) -> Non
             np.flatnonzero(np.abs(points[:, axis] - end[axis]) <= tolerance)
             for end in (lower, upper)
         )
-        moved = points[high]
-        moved[:, axis] = lower[axis]
-        gaps, partners = KDTree(points[low]).query(moved)
-        if len(low) != len(high) or len(low) < mesh.dimension or gaps.max() > tolerance:
+        translated = points[high]
+        translated[:, axis] = lower[axis]
+        distances, partners = KDTree(points[low]).query(translated)
+        if len(low) != len(high) or len(low) < mesh.dimension or distances.max() > tolerance:
             raise InputError(
                 f"The mesh cannot be periodic in {'xyz'[axis]}: the {len(low)} node(s) at its "
                 f"lower end do not face the {len(high)} at its upper end. Mesh opposite sides "
@@ -40,15 +40,15 @@ def join_opposite_sides(mesh: PlainMesh, periodic: bool | Sequence[bool]) -> Non
 
 
 def join_nodes(mesh: PlainMesh, links: Sequence[Ints]) -> None:
-    """Give one unknown to the two nodes in each row; each link pairs up two sides."""
+    """Identify periodic nodes. Each link pairs up two sides, with one pair of nodes in each row."""
     pairs = np.concatenate([np.empty((0, 2), np.int64), *links])
     mesh.fold(linked_groups(pairs, len(mesh.points)), _periods(mesh, links))
     if len(pairs):
-        _require_clean_seams(mesh, pairs)
+        _require_three_cells_across(mesh, pairs)
 
 
 def _periods(mesh: PlainMesh, links: Sequence[Ints]) -> Floats:
-    """The shortest independent translations; links that turn one side into another have none."""
+    """The shortest linearly independent translations. A link that rotates a side gives none."""
     shifts = [mesh.points[link[:, 1]] - mesh.points[link[:, 0]] for link in links if len(link)]
     tolerance = 1e-2 * mesh.spacing
     if any(np.ptp(shift, axis=0).max() > tolerance for shift in shifts):
@@ -61,7 +61,7 @@ def _periods(mesh: PlainMesh, links: Sequence[Ints]) -> Floats:
     return periods
 
 
-def _require_clean_seams(mesh: PlainMesh, pairs: Ints) -> None:
+def _require_three_cells_across(mesh: PlainMesh, pairs: Ints) -> None:
     on_seam = np.zeros(len(mesh.points), dtype=bool)
     on_seam[pairs] = True
     edges = faces(mesh.cells[on_seam[mesh.cells].any(axis=1)], 2)
@@ -69,7 +69,7 @@ def _require_clean_seams(mesh: PlainMesh, pairs: Ints) -> None:
     # Edges that fold onto each other must be copies on two sides of a seam.
     inner = ~on_seam[edges].all(axis=1)
     distinct = len(np.unique(number_rows(edges[inner])))
-    if (folded[:, 0] == folded[:, 1]).any() or len(
-        np.unique(number_rows(folded[inner]))
-    ) < distinct:
+    has_loop = (folded[:, 0] == folded[:, 1]).any()
+    has_double_edge = len(np.unique(number_rows(folded[inner]))) < distinct
+    if has_loop or has_double_edge:
         raise InputError("A periodic mesh needs at least 3 cells across. Make it finer.")

@@ -1,4 +1,4 @@
-"""Facets and edges of simplices, as rows of node numbers, and nodes that belong together."""
+"""Facets and edges of simplices, as rows of node numbers, and connected groups of nodes."""
 
 from itertools import combinations
 
@@ -10,7 +10,7 @@ from femchemo._base.arrays import Bools, Floats, Ints
 
 
 def faces(cells: Ints, size: int) -> Ints:
-    """Every set of `size` corners: the first set of all cells, then the second, and so on."""
+    """All faces with `size` vertices: the first face of every cell, then the second, and so on."""
     sets = combinations(range(cells.shape[1]), size)
     return np.concatenate([cells[:, corners] for corners in sets])
 
@@ -35,13 +35,13 @@ def occurs_once(rows: Ints) -> Bools:
 
 
 def linked_groups(pairs: Ints, count: int) -> Ints:
-    """For each of `count` things, the number of its group, where `pairs` belong together."""
+    """Label the connected components of the graph with `count` vertices and the edges `pairs`."""
     graph = sparse.coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 
 
 def weld(points: Floats, tolerance: float) -> tuple[Ints, Ints]:
-    """Each point's group among those that lie this close, and each group's first point."""
+    """Merge points within `tolerance`. Return each point's group and each group's first point."""
     from scipy.spatial import KDTree
 
     pairs = KDTree(points, balanced_tree=False).query_pairs(tolerance, output_type="ndarray")

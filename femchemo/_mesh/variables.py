@@ -18,7 +18,7 @@ MAX_BUMPS = 10_000
 
 
 class MeshVariables(Mapping[str, Floats]):
-    """Nodal arrays by name. A region is the fraction of each node's share that lies in it."""
+    """Nodal arrays by name. A region gives the fraction of each node's lumped mass inside it."""
 
     def __init__(self, mesh: PlainMesh, seed: int = 0) -> None:
         self.mesh = mesh
@@ -64,6 +64,8 @@ class MeshVariables(Mapping[str, Floats]):
         return (mesh.noise_basis @ coarse)[mesh.unknown]
 
     def _bumps(self, entropy: list[int], count: Any, height: Any, width: Any) -> Floats:
+        """A sum of Gaussians a * height * exp(-r² / (b * width)), with a and b uniform in (0,
+        1]."""
         if np.ndim(count) or not (0 <= count <= MAX_BUMPS and float(count).is_integer()):
             raise InputError(f"the count of bumps() must be a whole number from 0 to {MAX_BUMPS}.")
         if not np.all(width > 0):
@@ -73,23 +75,23 @@ class MeshVariables(Mapping[str, Floats]):
         for bump in range(int(count)):
             # A stream per bump, so that one centre near the edge cannot shift all the others.
             generator = np.random.default_rng([*entropy, bump + 1])
-            tall, wide = 1 - generator.random(2)
+            height_factor, width_factor = 1 - generator.random(2)
             centres = self.bump_centre(generator) + mesh.images
-            nearest = np.full(len(total), np.inf)
+            r_squared = np.full(len(total), np.inf)
             for centre in centres:
                 offset = mesh.points - centre
-                np.minimum(nearest, np.einsum("ij,ij->i", offset, offset), out=nearest)
-            total += tall * np.exp(-nearest / (width * wide))
+                np.minimum(r_squared, np.einsum("ij,ij->i", offset, offset), out=r_squared)
+            total += height_factor * np.exp(-r_squared / (width * width_factor))
         return height * total
 
     def bump_centre(self, generator: np.random.Generator) -> Floats:
-        """The first of a stream of points in the domain's bounding box that is in the domain."""
+        """A uniform random point of the domain, by rejection sampling from its bounding box."""
         mesh = self.mesh
         lower, upper = mesh.extent
         embedded = mesh.dimension < len(lower)
         if not embedded and mesh.measure > (1 - 1e-9) * np.prod(upper - lower):
             return generator.uniform(lower, upper)
-        # A surface or curve catches the points in a thin band around it.
+        # A surface or curve accepts the points in a thin band around it, and projects them.
         band = 0.01 * float(np.linalg.norm(upper - lower)) if embedded else 0.0
         for batch in 4 ** np.arange(2, 10):
             drawn = generator.uniform(lower - band, upper + band, (batch, len(lower)))
