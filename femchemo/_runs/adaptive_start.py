@@ -20,16 +20,17 @@ def adaptive_simulation(
     initial: Callable[[PlainMesh], BoundFormulas] | tuple[PlainMesh, Mapping[str, Floats]],
 ) -> Simulation:
     """`initial` defines the fields on any mesh or, for resuming, is the first frame."""
-    from femchemo._stepping.adapting.first_mesh import Start
-    from femchemo._stepping.adapting.mesh_data import Sources
+    from femchemo._stepping.adapting.first_mesh import InitialData
+    from femchemo._stepping.adapting.mesh_data import LayerSources
     from femchemo._stepping.adapting.simulation import AdaptiveSimulation
 
     assert isinstance(scenario.model, Model) and scenario.adapt
     coarse, lost = scenario.mesh, []
     start: Any = initial
     if callable(initial):
-        sources = Sources(coarse, _layer_makers(scenario))
-        start = Start(initial, sources, earlier_mesh(scenario) if scenario.start.source else None)
+        sources = LayerSources(coarse, _layer_makers(scenario))
+        earlier = earlier_mesh(scenario) if scenario.start.source else None
+        start = InitialData(initial, sources, earlier)
         lost = sources.lost
     simulation = AdaptiveSimulation(
         scenario.model, coarse, start, scenario.adapt, scenario.time, scenario.seed, scenario.events

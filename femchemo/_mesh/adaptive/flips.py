@@ -1,4 +1,8 @@
-"""Edge flips that make a bisected mesh of triangles Delaunay (Lawson 1977)."""
+"""Edge flips that turn a bisected triangulation into a constrained Delaunay triangulation.
+
+An edge with the opposite angles alpha and beta has the stiffness weight (cot alpha + cot beta) / 2.
+It is flipped while that is negative (Lawson, Software for C1 surface interpolation, 1977).
+"""
 
 from typing import Any
 
@@ -9,64 +13,68 @@ from femchemo._base.machine.compiled import kernel
 from femchemo._mesh.adaptive.forest import EdgeTable, Forest, edge_keys
 from femchemo._mesh.plain import PlainMesh
 
-# A sum of cotangents that is round-off: four nodes on a circle.
-_ZERO = 1e-7
+# A sum of cotangents below this is round-off: the four nodes lie on a circle.
+_COCIRCULAR = 1e-7
 # Among equally good diagonals the one nearest this direction is taken. Evenly refined squares
 # then have six triangles at every node, and so equal masses.
-_DIRECTION = (1.0, 0.618, 0.382)
-_FLAT = 1e-14  # one minus the cosine between two triangles that lie in a plane
+_PREFERRED_DIRECTION = (1.0, 0.618, 0.382)
+_COPLANAR = 1e-14  # the largest 1 - |cos| between the normals of coplanar triangles
 
 
-class Flips:
-    """The domain stays what it was: edges on its boundary, on seams, creases and named
-    boundaries, and between regions, are never flipped."""
+class DelaunayFlips:
+    """Constrained edges are never flipped, so the domain and its parts keep their shape. They are
+    the edges on the boundary, on seams, on creases, on named boundaries and between regions."""
 
     def __init__(self, coarse: PlainMesh) -> None:
-        sides = _sides(coarse.cells)
-        keys = edge_keys(*sides.T)
+        half_edges = _half_edges(coarse.cells)
+        keys = edge_keys(*half_edges.T)
         twin = _twins(keys)
         cell, other = np.arange(len(twin)) // 3, twin // 3
-        fixed = twin < 0
+        constrained = twin < 0
         for mask in coarse.regions.values():
-            fixed |= mask[cell] != mask[other]
+            constrained |= mask[cell] != mask[other]
         for facets in coarse.boundaries.values():
-            fixed |= np.isin(keys, edge_keys(*facets.T))
+            constrained |= np.isin(keys, edge_keys(*facets.T))
         if coarse.points.shape[1] == 3:
             corner = coarse.points[coarse.cells.T]
             normals = np.cross(corner[1] - corner[0], corner[2] - corner[0])
             normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-            fixed |= np.abs(np.einsum("ij,ij->i", normals[cell], normals[other])) < 1 - _FLAT
-        self._fixed = sides[fixed][np.unique(keys[fixed], return_index=True)[1]]
-        # An edge that was bad to begin with may face a sharp corner, where halving never ends.
-        *_, weights = self._flipped(Forest.of(coarse))
-        self._sound = weights > -_ZERO
+            cosines = np.einsum("ij,ij->i", normals[cell], normals[other])
+            constrained |= np.abs(cosines) < 1 - _COPLANAR
+        distinct = np.unique(keys[constrained], return_index=True)[1]
+        self._constrained = half_edges[constrained][distinct]
+        # A weight that is negative on the coarse mesh may be due to a sharp corner, where
+        # bisection would never end, so it is left alone.
+        *_, weights = self._flipped(Forest.from_mesh(coarse))
+        self._repairable = weights > -_COCIRCULAR
 
     def __call__(self, forest: Forest) -> tuple[Ints, Ints]:
-        """The flipped leaves, and the fixed edges that must be halved for a weight of 0 or more."""
+        """The flipped leaves, and the constrained edges to bisect for their negative weights."""
         cells, edges, origins, weights = self._flipped(forest)
-        return cells, edges[(weights < -_ZERO) & self._sound[origins]]
+        return cells, edges[(weights < -_COCIRCULAR) & self._repairable[origins]]
 
     def _flipped(self, forest: Forest) -> tuple[Ints, Ints, Ints, Floats]:
+        """The flipped leaves, and the constrained edges with their coarse edges and weights."""
         cells = forest.cells[forest.leaves]
-        edges, origins = forest.pieces(self._fixed)
-        keys = edge_keys(*_sides(cells).T)
-        fixed = EdgeTable(edge_keys(*edges.T), np.arange(len(edges))).find(keys)
-        twin = np.where(fixed < 0, _twins(keys), -1 - fixed)
+        edges, origins = forest.split_facets(self._constrained)
+        keys = edge_keys(*_half_edges(cells).T)
+        constrained = EdgeTable(edge_keys(*edges.T), np.arange(len(edges))).find(keys)
+        twin = np.where(constrained < 0, _twins(keys), -1 - constrained)
         points = np.zeros((len(forest.points), 3))
         points[:, : forest.points.shape[1]] = forest.points
-        weights = _flip(points, cells.reshape(-1), twin, len(edges))
+        weights = _lawson_flips(points, cells.reshape(-1), twin, len(edges))
         across_seams = np.unique(edge_keys(*forest.unknown[edges].T), return_inverse=True)[1]
         weights = np.bincount(across_seams, weights)[across_seams].astype(np.float64)
         return cells, edges, origins, weights
 
 
-def _sides(cells: Ints) -> Ints:
-    """Side 3c + k lies opposite the corner k of the cell c."""
+def _half_edges(cells: Ints) -> Ints:
+    """Half-edge 3c + k lies opposite the vertex k of the cell c."""
     return cells[:, [1, 2, 2, 0, 0, 1]].reshape(-1, 2)
 
 
 def _twins(keys: Ints) -> Ints:
-    """For each side the other on its edge, or -1 unless there are exactly two."""
+    """The twin of each half-edge, or -1 unless its edge has exactly two half-edges."""
     order = np.argsort(keys)
     same = np.concatenate([[False], np.diff(keys[order]) == 0, [False]])
     first = np.flatnonzero(same[1:-1] & ~same[:-2] & ~same[2:])
@@ -88,51 +96,53 @@ def _cotangent(points: Floats, apex: int, a: int, b: int) -> Any:
 def _alignment(points: Floats, a: int, b: int) -> Any:
     along = square = 0.0
     for axis in range(3):
-        side = points[a, axis] - points[b, axis]
-        along, square = along + side * _DIRECTION[axis], square + side * side
+        component = points[a, axis] - points[b, axis]
+        along += component * _PREFERRED_DIRECTION[axis]
+        square += component * component
     return along * along / square
 
 
 @kernel
-def _next(side: int) -> int:
-    return side - 2 if side % 3 == 2 else side + 1
+def _next(half_edge: int) -> int:
+    return half_edge - 2 if half_edge % 3 == 2 else half_edge + 1
 
 
 @kernel
-def _flip(points: Floats, nodes: Ints, twin: Ints, fixed_edges: int) -> Floats:
-    """Flip in place, and return each fixed edge's sum of cotangents.
+def _lawson_flips(points: Floats, nodes: Ints, twin: Ints, constrained_count: int) -> Floats:
+    """Flip in place, and return the sum of cotangents of each constrained edge.
 
-    `nodes` holds the node opposite each side. A side on the fixed edge e has the twin -1 - e.
+    `nodes` holds the node opposite each half-edge. On the constrained edge e, `twin` is -1 - e.
     """
-    waiting = np.ones(len(twin), dtype=np.bool_)
+    stacked = np.ones(len(twin), dtype=np.bool_)
     stack, height = np.arange(len(twin)), len(twin)
     while height:
         height -= 1
         p = stack[height]
-        waiting[p] = False
+        stacked[p] = False
         q = twin[p]
-        if q < 0 or waiting[q]:
+        if q < 0 or stacked[q]:
             continue
-        a, b, far_a, far_b = _next(p), _next(_next(p)), _next(q), _next(_next(q))
-        if nodes[far_a] != nodes[a]:
-            far_a, far_b = far_b, far_a
+        # The edge joins nodes[a] = nodes[twin_a] to nodes[b] = nodes[twin_b].
+        a, b, twin_a, twin_b = _next(p), _next(_next(p)), _next(q), _next(_next(q))
+        if nodes[twin_a] != nodes[a]:
+            twin_a, twin_b = twin_b, twin_a
         weight = _cotangent(points, nodes[p], nodes[a], nodes[b])
         weight += _cotangent(points, nodes[q], nodes[a], nodes[b])
-        if not weight < _ZERO:
+        if not weight < _COCIRCULAR:
             continue
-        turn = _alignment(points, nodes[p], nodes[q]) - _alignment(points, nodes[a], nodes[b])
-        if weight > -_ZERO and turn <= _ZERO:
+        gain = _alignment(points, nodes[p], nodes[q]) - _alignment(points, nodes[a], nodes[b])
+        if weight > -_COCIRCULAR and gain <= _COCIRCULAR:
             continue
-        nodes[b], nodes[far_a] = nodes[q], nodes[p]
-        twin[p], twin[q] = twin[far_b], twin[a]
-        twin[a], twin[far_b] = far_b, a
-        for side in (p, q, b, far_a):
-            if twin[side] >= 0:
-                twin[twin[side]] = side
-                if not waiting[side]:
-                    waiting[side], stack[height] = True, side
+        nodes[b], nodes[twin_a] = nodes[q], nodes[p]
+        twin[p], twin[q] = twin[twin_b], twin[a]
+        twin[a], twin[twin_b] = twin_b, a
+        for half_edge in (p, q, b, twin_a):
+            if twin[half_edge] >= 0:
+                twin[twin[half_edge]] = half_edge
+                if not stacked[half_edge]:
+                    stacked[half_edge], stack[height] = True, half_edge
                     height += 1
-    weights = np.zeros(fixed_edges)
+    weights = np.zeros(constrained_count)
     for p in range(len(twin)):
         if twin[p] < 0:
             a, b = nodes[_next(p)], nodes[_next(_next(p))]

@@ -1,4 +1,8 @@
-"""Nested refinement of a coarse mesh, by halving each cell's longest edge (Rivara 1984)."""
+"""Nested refinement and coarsening of a simplex mesh by longest-edge bisection.
+
+A cell is bisected at the midpoint of its longest edge, and so are its neighbours until no hanging
+node is left (Rivara, Int. J. Numer. Methods Eng. 20, 1984, 745-756). Coarsening undoes bisections.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,38 +13,38 @@ import numpy as np
 from femchemo._base.arrays import Bools, Floats, Ints
 from femchemo._mesh.plain import PlainMesh
 
-WHOLE = -1
-# Lengths are compared in steps of this ratio, so that round-off cannot make the two sides of a
-# seam disagree about the longest edge.
-_SAME_LENGTH = 1e-4
+ABSENT = -1  # in place of a number: no such edge, or no midpoint
+# Edge lengths are rounded to this relative precision, so that round-off cannot make the two sides
+# of a periodic seam disagree about the longest edge.
+_LENGTH_RESOLUTION = 1e-4
 
 
 class TooManyNodes(Exception):
-    """A refinement was given up at its limit."""
+    """The refinement would exceed `max_nodes`."""
 
 
 def edge_keys(first: Ints, second: Ints) -> Ints:
-    """One number for each pair, whichever way round."""
+    """Pack the two ends of each edge into one integer, which does not depend on their order."""
     return np.maximum(first, second).astype(np.int64) << 32 | np.minimum(first, second)
 
 
 class EdgeTable:
-    """A number for each of some edges, by their keys."""
+    """A map from edge keys to numbers, held in sorted arrays for binary search."""
 
     def __init__(self, keys: Ints | None = None, numbers: Ints | None = None) -> None:
-        # A last key that no edge has, so that every search ends in the table.
-        self._keys, self._numbers = np.array([np.iinfo(np.int64).max]), np.array([WHOLE])
+        # The sentinel is larger than any key, so every search ends inside the table.
+        self._keys, self._numbers = np.array([np.iinfo(np.int64).max]), np.array([ABSENT])
         if keys is not None and numbers is not None:
             order = np.argsort(keys)
             self._insert(keys[order], numbers[order])
 
     def find(self, keys: Ints) -> Ints:
         places = np.searchsorted(self._keys, keys)
-        return np.where(self._keys[places] == keys, self._numbers[places], WHOLE)
+        return np.where(self._keys[places] == keys, self._numbers[places], ABSENT)
 
-    def enter(self, keys: Ints, first_number: int) -> Ints:
-        """Number the keys that are new, and return where each is first among `keys`."""
-        absent = np.flatnonzero(self.find(keys) == WHOLE)
+    def add(self, keys: Ints, first_number: int) -> Ints:
+        """Number the new keys from `first_number`, and return their first indices in `keys`."""
+        absent = np.flatnonzero(self.find(keys) == ABSENT)
         new, places = np.unique(keys[absent], return_index=True)
         self._insert(new, first_number + np.arange(len(new)))
         return absent[places]
@@ -53,12 +57,13 @@ class EdgeTable:
 
 @dataclass(frozen=True)
 class Forest:
-    """Every cell that led from the coarse ones to the present ones.
+    """The refinement forest: a binary tree of bisections for each cell of the coarse mesh.
 
-    Nodes and unknowns keep their order for life: the coarse ones come first, and a node comes
-    after its `parents`, the ends of the edge that it halves. A coarse node is its own parent.
-    Each cell has the coarse cell that it lies in as its `root`, and the node that halves it as
-    its `middle`, unless it is WHOLE.
+    `cells` holds all generations, and the leaves form the current mesh. For each cell, `root` is
+    its coarse ancestor, and `middle` is the node that bisects it, or ABSENT for a leaf. For each
+    node, `parents` are the ends of the edge that it bisects; a coarse node is its own parent. Nodes
+    and unknowns are never reordered, so the coarse ones come first and parents precede their
+    children. The names of these fields are keys of checkpoints.
     """
 
     points: Floats
@@ -69,9 +74,9 @@ class Forest:
     middle: Ints
 
     @staticmethod
-    def of(mesh: PlainMesh) -> "Forest":
+    def from_mesh(mesh: PlainMesh) -> "Forest":
         nodes, roots = np.arange(len(mesh.points)), np.arange(len(mesh.cells))
-        parents, middle = np.column_stack([nodes, nodes]), np.full(len(roots), WHOLE)
+        parents, middle = np.column_stack([nodes, nodes]), np.full(len(roots), ABSENT)
         return Forest(mesh.points, mesh.unknown.astype(int), parents, mesh.cells, roots, middle)
 
     @property
@@ -80,119 +85,130 @@ class Forest:
 
     @cached_property
     def leaves(self) -> Ints:
-        return np.flatnonzero(self.middle == WHOLE)
+        return np.flatnonzero(self.middle == ABSENT)
 
     @cached_property
-    def halved_lengths(self) -> Floats:
-        """For each node, the length of the edge that it halves; infinite for a coarse one."""
-        ends = self.points[self.parents[:, 0]] - self.points[self.parents[:, 1]]
-        lengths = np.sqrt(np.einsum("ij,ij->i", ends, ends))
+    def parent_edge_lengths(self) -> Floats:
+        """For each node, the length of the edge that it bisects; infinite for a coarse node."""
+        edges = self.points[self.parents[:, 0]] - self.points[self.parents[:, 1]]
+        lengths = np.sqrt(np.einsum("ij,ij->i", edges, edges))
         return np.where(lengths > 0, lengths, np.inf)
 
-    def middles_of(self, edges: Ints) -> Ints:
-        return self._middles.find(edge_keys(*edges.T))
+    def midpoints_of(self, edges: Ints) -> Ints:
+        return self._midpoints.find(edge_keys(*edges.T))
 
-    def refined(self, sizes: Floats, most_nodes: float = np.inf) -> "Forest":
-        """With no edge much longer than the `sizes` at its ends, given for each node."""
-        growth = _Growth(self, sizes, most_nodes)
-        growth.spread(self.leaves)
-        return growth.forest()
+    def refined(self, sizes: Floats, max_nodes: float = np.inf) -> "Forest":
+        """Bisect until each cell's longest edge ij is at most (sizes[i] + sizes[j]) / 2 long."""
+        bisection = _Bisection(self, sizes, max_nodes)
+        bisection.propagate(self.leaves)
+        return bisection.forest()
 
-    def cut(self, edges: Ints) -> "Forest":
-        """With these edges of its leaves halved."""
-        growth = _Growth(self, np.full(len(self.points), np.inf), np.inf)
-        growth.halve_edges(edges)
-        growth.spread(growth.leaves_at(edges))
-        return growth.forest()
+    def bisected(self, edges: Ints) -> "Forest":
+        """Bisect the given edges of leaves, and whatever else conformity requires."""
+        bisection = _Bisection(self, np.full(len(self.points), np.inf), np.inf)
+        bisection.add_midpoints(edges)
+        bisection.propagate(bisection.leaves_touching(edges))
+        return bisection.forest()
 
-    def needed_for(self, wanted: Ints) -> Bools:
-        """The nodes of the coarsest conforming mesh that has the `wanted` ones."""
+    def conforming_closure(self, wanted: Ints) -> Bools:
+        """Mark the nodes of the coarsest conforming mesh that contains the `wanted` nodes.
+
+        A midpoint needs all the vertices of the cells that it bisects, and these need theirs.
+        """
         needed = np.zeros(self.unknowns, dtype=bool)
         needed[self.unknown[wanted]] = True
-        needed[self.unknown[np.isinf(self.halved_lengths)]] = True
-        halved = np.flatnonzero(self.middle != WHOLE)
-        middles = self.unknown[self.middle[halved]]
-        while (reached := needed[middles]).any():
-            needed[self.unknown[self.cells[halved[reached]]]] = True
-            halved, middles = halved[~reached], middles[~reached]
+        needed[self.unknown[np.isinf(self.parent_edge_lengths)]] = True
+        bisected = np.flatnonzero(self.middle != ABSENT)
+        midpoints = self.unknown[self.middle[bisected]]
+        while (reached := needed[midpoints]).any():
+            needed[self.unknown[self.cells[bisected[reached]]]] = True
+            bisected, midpoints = bisected[~reached], midpoints[~reached]
         return needed[self.unknown]
 
-    def pruned(self, kept: Bools) -> "Forest":
-        """With only the nodes that `needed_for` has named."""
-        number = np.append(np.where(kept, np.cumsum(kept) - 1, WHOLE), WHOLE)
-        alive = np.zeros(self.unknowns, dtype=bool)
-        alive[self.unknown[kept]] = True
-        stays = np.flatnonzero(np.logical_and.reduce([kept[column] for column in self.cells.T]))
+    def coarsened(self, kept: Bools) -> "Forest":
+        """Remove the nodes that are not `kept`, a mask from `conforming_closure`."""
+        # The extra last entry maps ABSENT, which is the index -1, to itself.
+        new_number = np.append(np.where(kept, np.cumsum(kept) - 1, ABSENT), ABSENT)
+        kept_unknowns = np.zeros(self.unknowns, dtype=bool)
+        kept_unknowns[self.unknown[kept]] = True
+        kept_cells = np.logical_and.reduce([kept[column] for column in self.cells.T])
         return Forest(
             self.points[kept],
-            (np.cumsum(alive) - 1)[self.unknown[kept]],
-            number[self.parents[kept]],
-            number[self.cells[stays]].astype(np.int32),
-            self.root[stays],
-            number[self.middle[stays]],
+            (np.cumsum(kept_unknowns) - 1)[self.unknown[kept]],
+            new_number[self.parents[kept]],
+            new_number[self.cells[kept_cells]].astype(np.int32),
+            self.root[kept_cells],
+            new_number[self.middle[kept_cells]],
         )
 
-    def pieces(self, facets: Ints) -> tuple[Ints, Ints]:
-        """What has become of facets of the coarse mesh, and the row that each piece is from."""
+    def split_facets(self, facets: Ints) -> tuple[Ints, Ints]:
+        """Split coarse facets as the forest does. Return the pieces and the row each came from."""
         rows = np.arange(len(facets))
         if facets.shape[1] == 1:
             return facets, rows
         pieces, origins = [facets[:0]], [rows[:0]]
         while len(facets):
             corners, ends, _ = _longest_edges(self.points, self.unknown, facets)
-            middle = self.middles_of(ends)
-            whole = middle == WHOLE
-            pieces.append(facets[whole])
-            origins.append(rows[whole])
-            facets = _halves(facets[~whole], corners[~whole], middle[~whole])
-            rows = np.tile(rows[~whole], 2)
+            middle = self.midpoints_of(ends)
+            is_leaf = middle == ABSENT
+            pieces.append(facets[is_leaf])
+            origins.append(rows[is_leaf])
+            facets = _children(facets[~is_leaf], corners[~is_leaf], middle[~is_leaf])
+            rows = np.tile(rows[~is_leaf], 2)
         return np.concatenate(pieces), np.concatenate(origins)
 
     @cached_property
-    def _middles(self) -> EdgeTable:
+    def _midpoints(self) -> EdgeTable:
         return EdgeTable(edge_keys(*self.parents.T), np.arange(len(self.points)))
 
 
-class _Growth:
-    """A forest while it is refined. An edge is halved in all its cells and on both sides of a
-    seam, so a cell that has one is cut at its longest edge until that one's turn has come."""
+class _Bisection:
+    """A forest during its refinement.
 
-    def __init__(self, forest: Forest, sizes: Floats, most_nodes: float) -> None:
+    A marked edge must be bisected in all its cells, on both sides of a periodic seam. Each such
+    cell is bisected at its longest edge, and then its children, until the marked edge is the
+    longest.
+    """
+
+    def __init__(self, forest: Forest, sizes: Floats, max_nodes: float) -> None:
         self.points, self.unknown, self.parents = forest.points, forest.unknown, forest.parents
         self.cells, self.root, self.middle = forest.cells, forest.root, forest.middle.copy()
-        self.sizes, self.most_nodes = sizes, most_nodes
+        self.sizes, self.max_nodes = sizes, max_nodes
         self._unknowns = forest.unknowns
         self._new_unknowns, self._new_nodes = EdgeTable(), EdgeTable()
 
     def forest(self) -> Forest:
         return Forest(self.points, self.unknown, self.parents, self.cells, self.root, self.middle)
 
-    def spread(self, suspects: Ints) -> None:
-        first, second = _pairs(self.cells.shape[1])
-        while len(suspects):
-            cells = self.cells[suspects]
+    def propagate(self, candidates: Ints) -> None:
+        """Bisect the leaves that are too large or have a hanging node, until none is left."""
+        first, second = _local_edges(self.cells.shape[1])
+        while len(candidates):
+            cells = self.cells[candidates]
             corners, ends, lengths = _longest_edges(self.points, self.unknown, cells)
             folded = self.unknown[cells]
-            halved = self._new_unknowns.find(edge_keys(folded[:, first], folded[:, second]))
+            midpoints = self._new_unknowns.find(edge_keys(folded[:, first], folded[:, second]))
             too_long = 2 * lengths > self.sizes[ends[:, 0]] + self.sizes[ends[:, 1]]
-            due = np.flatnonzero(too_long | (halved != WHOLE).any(axis=1))
-            ends, suspects = ends[due], suspects[due]
-            new_edges = self.halve_edges(ends)
-            self.middle[suspects] = middle = self._new_nodes.find(edge_keys(*ends.T))
-            neighbours = self.leaves_at(new_edges)
-            children = len(self.cells) + np.arange(2 * len(due))
-            self.cells = np.concatenate([self.cells, _halves(cells[due], corners[due], middle)])
-            self.root = np.concatenate([self.root, np.tile(self.root[suspects], 2)])
-            self.middle = np.concatenate([self.middle, np.full(len(children), WHOLE)])
-            suspects = np.concatenate([neighbours, children])
+            hanging = (midpoints != ABSENT).any(axis=1)
+            marked = np.flatnonzero(too_long | hanging)
+            ends, candidates = ends[marked], candidates[marked]
+            new_edges = self.add_midpoints(ends)
+            self.middle[candidates] = middle = self._new_nodes.find(edge_keys(*ends.T))
+            neighbours = self.leaves_touching(new_edges)
+            children = len(self.cells) + np.arange(2 * len(marked))
+            new_cells = _children(cells[marked], corners[marked], middle)
+            self.cells = np.concatenate([self.cells, new_cells])
+            self.root = np.concatenate([self.root, np.tile(self.root[candidates], 2)])
+            self.middle = np.concatenate([self.middle, np.full(len(children), ABSENT)])
+            candidates = np.concatenate([neighbours, children])
 
-    def halve_edges(self, edges: Ints) -> Ints:
-        """Give each a node, and return those that had none on any side of a seam."""
+    def add_midpoints(self, edges: Ints) -> Ints:
+        """Give each edge a midpoint. Return the edges that had none on either side of a seam."""
         folded = edge_keys(*self.unknown[edges].T)
-        first_time = self._new_unknowns.enter(folded, self._unknowns)
+        first_time = self._new_unknowns.add(folded, self._unknowns)
         self._unknowns += len(first_time)
-        rows = self._new_nodes.enter(edge_keys(*edges.T), len(self.points))
-        if len(self.points) + len(rows) > self.most_nodes:
+        rows = self._new_nodes.add(edge_keys(*edges.T), len(self.points))
+        if len(self.points) + len(rows) > self.max_nodes:
             raise TooManyNodes
         first, second = edges[rows].T
         self.unknown = np.concatenate([self.unknown, self._new_unknowns.find(folded[rows])])
@@ -201,34 +217,37 @@ class _Growth:
         self.sizes = np.concatenate([self.sizes, (self.sizes[first] + self.sizes[second]) / 2])
         return edges[first_time]
 
-    def leaves_at(self, edges: Ints) -> Ints:
-        """The whole cells that may have one of the edges."""
+    def leaves_touching(self, edges: Ints) -> Ints:
+        """The leaves with two or more vertices among the ends of `edges`: all that may have one."""
         is_end = np.zeros(self._unknowns, dtype=np.int8)
         is_end[self.unknown[edges]] = 1
         is_end = is_end[self.unknown]
-        leaves = np.flatnonzero(self.middle == WHOLE)
-        return leaves[sum(is_end.take(column) for column in self.cells.take(leaves, 0).T) >= 2]
+        leaves = np.flatnonzero(self.middle == ABSENT)
+        ends_in_leaf = sum(is_end.take(column) for column in self.cells.take(leaves, 0).T)
+        return leaves[ends_in_leaf >= 2]
 
 
-def _pairs(corners: int) -> Ints:
+def _local_edges(corners: int) -> Ints:
     return np.array(list(combinations(range(corners), 2))).T
 
 
 def _longest_edges(points: Floats, unknown: Ints, cells: Ints) -> tuple[Ints, Ints, Floats]:
-    """For each simplex, the two corners of its longest edge, their nodes, and its length."""
-    first, second = pairs = _pairs(cells.shape[1])
+    """For each simplex, its longest edge as local vertices and as nodes, and that edge's length."""
+    first, second = pairs = _local_edges(cells.shape[1])
     starts, stops = cells[:, first], cells[:, second]
-    sides = points.take(starts, 0) - points.take(stops, 0)
-    squares = np.einsum("ijk,ijk->ij", sides, sides)
-    steps = np.rint(np.log(squares) / (2 * _SAME_LENGTH))
-    longest = steps == np.maximum.reduce(list(steps.T))[:, None]
+    vectors = points.take(starts, 0) - points.take(stops, 0)
+    squares = np.einsum("ijk,ijk->ij", vectors, vectors)
+    log_lengths = np.rint(np.log(squares) / (2 * _LENGTH_RESOLUTION))
+    longest = log_lengths == np.maximum.reduce(list(log_lengths.T))[:, None]
+    # A tie goes to the largest key, so that neighbouring cells agree.
     edge = (longest * edge_keys(unknown.take(starts), unknown.take(stops))).argmax(axis=1)
     rows = np.arange(len(cells))
     ends = np.column_stack([starts[rows, edge], stops[rows, edge]])
     return pairs.T[edge], ends, np.sqrt(squares[rows, edge])
 
 
-def _halves(cells: Ints, corners: Ints, middle: Ints) -> Ints:
+def _children(cells: Ints, corners: Ints, middle: Ints) -> Ints:
+    """Two copies of each cell, each with one of the two `corners` replaced by the midpoint."""
     halves = np.concatenate([cells, cells])
     halves[np.arange(len(halves)), corners.T.ravel()] = np.tile(middle, 2)
     return halves

@@ -1,8 +1,8 @@
-"""Fields on a changed mesh: the same values at the same places, and the same mass.
+"""Conservative transfer of fields from one nested mesh to the next.
 
-Averaging would conserve mass too, but acts as diffusion each time. Here nodes that stay keep
-their values, new ones lie on a cubic along the edge that they halve, and the little mass that
-this gains or loses is put right within each patch of changed cells.
+Retained nodes keep their values, and new nodes get a limited cubic Hermite interpolant along the
+edge that they bisect. The small error in mass is then corrected within each connected patch of
+changed cells. Averaging would conserve mass too, but would add diffusion at every transfer.
 """
 
 import numpy as np
@@ -12,68 +12,71 @@ from scipy.sparse.csgraph import connected_components
 from femchemo._base.arrays import Bools, Floats, Ints
 from femchemo._base.machine.compiled import kernel
 from femchemo._mesh.adaptive.curvature import Curvature
-from femchemo._mesh.adaptive.nested import Change
+from femchemo._mesh.adaptive.nested import MeshChange
 from femchemo._mesh.plain import PlainMesh
 
 _ROUND_OFF = 1e-15
 
 
-def transferred(change: Change, curvature: Curvature, fields: Floats) -> Floats:
-    """Fields have a row each and a column for each unknown. `curvature` is the old mesh's."""
-    old, new, both = change.old.mesh, change.new.mesh, change.both
-    kept = np.zeros(both.unknowns, dtype=bool)
-    kept[both.unknown[change.kept]] = True
-    masters = np.unique(both.unknown, return_index=True)[1]
-    ends = both.parents[masters]
-    sides = np.zeros((len(ends), 3))
-    sides[:, : old.points.shape[1]] = both.points[ends[:, 1]] - both.points[ends[:, 0]]
-    parents = both.unknown[ends]
+def transferred(change: MeshChange, curvature: Curvature, fields: Floats) -> Floats:
+    """The `fields`, one in each row, on the new mesh. `curvature` belongs to the old mesh."""
+    old, new, union = change.old.mesh, change.new.mesh, change.union
+    kept = np.zeros(union.unknowns, dtype=bool)
+    kept[union.unknown[change.kept]] = True
+    masters = np.unique(union.unknown, return_index=True)[1]
+    ends = union.parents[masters]
+    edge_vectors = np.zeros((len(ends), 3))
+    edge_vectors[:, : old.points.shape[1]] = union.points[ends[:, 1]] - union.points[ends[:, 0]]
+    parents = union.unknown[ends]
     patch = _patches(old, new, kept, parents)
     count, patches = fields.shape[1], patch.max() + 1
 
     moved = np.empty((len(fields), len(new.masters)))
     for values, result in zip(fields, moved, strict=True):
-        known = np.zeros((len(kept), 6))
-        known[:count] = np.column_stack([values, *_range(old, values), curvature.gradients(values)])
-        _extend(known, count, parents, sides, kept)
-        result[:] = known[kept, 0]
+        table = np.zeros((len(kept), 6))
+        low, high = _local_bounds(old, values)
+        table[:count] = np.column_stack([values, low, high, curvature.gradients(values)])
+        _interpolate_midpoints(table, count, parents, edge_vectors, kept)
+        result[:] = table[kept, 0]
         masses = np.bincount(patch[:count], old.folded_mass * values, patches).astype(np.float64)
-        # Patch 0 is what has not changed.
+        # Patch 0 holds the unchanged unknowns, which get no correction.
         masses[0] = np.bincount(patch[kept], new.folded_mass * result)[0]
         restore_masses(new, result, patch[kept], masses)
     return moved
 
 
 def restore_masses(mesh: PlainMesh, values: Floats, patch: Ints, masses: Floats) -> None:
-    """Give each patch its mass, in place.
+    """Correct `values` in place, so that each patch has its given mass.
 
-    A value moves towards its highest or lowest neighbour, so plateaus and bounds are kept, and
-    by no more than its own size, so zero stays zero and faint tails stay faint.
+    The correction is u_i += theta * c_i, with one theta in [-1, 1] for each patch. The capacity c_i
+    is the distance from u_i to its highest or lowest neighbour, but at most |u_i|. So plateaus,
+    bounds and zeros are kept, and small tails stay small.
     """
 
     def total(density: Floats) -> Floats:
         return np.bincount(patch, mesh.folded_mass * density, len(masses)).astype(np.float64)
 
-    def shift(room: Floats, most: float) -> None:
-        missing, held = masses - total(values), total(room)
-        missing[np.abs(missing) <= _ROUND_OFF * np.abs(masses)] = 0
-        share = np.divide(missing, held, out=np.zeros(len(held)), where=held > 0)
-        values[:] += np.clip(share, -1, most)[patch] * room
+    def distribute(capacity: Floats, max_theta: float) -> None:
+        defect, available = masses - total(values), total(capacity)
+        defect[np.abs(defect) <= _ROUND_OFF * np.abs(masses)] = 0
+        theta = np.divide(defect, available, out=np.zeros(len(available)), where=available > 0)
+        values[:] += np.clip(theta, -1, max_theta)[patch] * capacity
 
-    low, high = _range(mesh, values)
-    room = np.where((masses > total(values))[patch], high - values, values - low)
-    shift(np.minimum(room, np.abs(values)), 1.0)
-    # Only what no mesh near this one resolves leaves anything over.
-    shift(np.abs(values), np.inf)
+    low, high = _local_bounds(mesh, values)
+    capacity = np.where((masses > total(values))[patch], high - values, values - low)
+    distribute(np.minimum(capacity, np.abs(values)), 1.0)
+    # A defect remains only where the field is far from resolved. Rescaling removes it.
+    distribute(np.abs(values), np.inf)
 
 
-def _range(mesh: PlainMesh, values: Floats) -> tuple[Floats, Floats]:
-    """The lowest and the highest of each unknown and its neighbours."""
-    return _extremes(mesh.adjacency.indptr.astype(int), mesh.adjacency.indices.astype(int), values)
+def _local_bounds(mesh: PlainMesh, values: Floats) -> tuple[Floats, Floats]:
+    """The minimum and the maximum over each unknown and its neighbours."""
+    graph = mesh.adjacency
+    return _neighbour_bounds(graph.indptr.astype(int), graph.indices.astype(int), values)
 
 
 def _patches(old: PlainMesh, new: PlainMesh, kept: Bools, parents: Ints) -> Ints:
-    """From 1, a number for each connected set of unknowns whose neighbours have changed."""
+    """Number from 1 the connected sets of unknowns whose neighbours changed; the rest get 0."""
 
     def graph(mesh: PlainMesh, numbers: Ints) -> sparse.csr_array:
         counts = np.zeros(len(kept) + 1, dtype=int)
@@ -82,44 +85,51 @@ def _patches(old: PlainMesh, new: PlainMesh, kept: Bools, parents: Ints) -> Ints
         return sparse.csr_array(parts, shape=(len(kept), len(kept)))
 
     before, after = graph(old, np.arange(len(old.masters))), graph(new, np.flatnonzero(kept))
-    # A node that goes may leave its value to its parents.
-    gone = np.repeat(np.flatnonzero(~kept), 2)
-    heirs = sparse.csr_array((gone >= 0, (parents[~kept].ravel(), gone)), shape=before.shape)
-    changed = np.flatnonzero(np.diff(((before != after) + heirs).indptr))
+    # A removed node may pass its value to its parents, so they belong to its patch.
+    removed = np.repeat(np.flatnonzero(~kept), 2)
+    entries = np.ones(len(removed), dtype=bool), (parents[~kept].ravel(), removed)
+    to_parents = sparse.csr_array(entries, shape=before.shape)
+    changed = np.flatnonzero(np.diff(((before != after) + to_parents).indptr))
     patch = np.zeros(len(kept), dtype=int)
     if len(changed):
-        links = (before + after + heirs)[changed][:, changed]
+        links = (before + after + to_parents)[changed][:, changed]
         patch[changed] = 1 + connected_components(links, directed=False)[1]
     return patch
 
 
 @kernel
-def _extremes(starts: Ints, others: Ints, values: Floats) -> tuple[Floats, Floats]:
+def _neighbour_bounds(indptr: Ints, indices: Ints, values: Floats) -> tuple[Floats, Floats]:
     low, high = values.copy(), values.copy()
     for i in range(len(values)):
-        for entry in range(starts[i], starts[i + 1]):
-            value = values[others[entry]]
+        for entry in range(indptr[i], indptr[i + 1]):
+            value = values[indices[entry]]
             low[i], high[i] = min(low[i], value), max(high[i], value)
     return low, high
 
 
 @kernel
-def _extend(known: Floats, count: int, parents: Ints, sides: Floats, kept: Bools) -> None:
-    """Fill the rows from `count` on. A row is a value, its two bounds and its gradient."""
-    for i in range(count, len(known)):
+def _interpolate_midpoints(
+    table: Floats, count: int, parents: Ints, edge_vectors: Floats, kept: Bools
+) -> None:
+    """Fill the rows of `table` from `count` on. A row holds u, its two bounds and its gradient g.
+
+    The cubic Hermite interpolant at the midpoint of the edge ab is (u_a + u_b) / 2 +
+    (g_a - g_b) . (x_b - x_a) / 8. It is clipped to the bounds of a and b.
+    """
+    for i in range(count, len(table)):
         a, b = parents[i, 0], parents[i, 1]
-        first, second = known[a, 0], known[b, 0]
-        value = (first + second) / 2
+        u_a, u_b = table[a, 0], table[b, 0]
+        value = (u_a + u_b) / 2
         for axis in range(3):
-            value += (known[a, 3 + axis] - known[b, 3 + axis]) * sides[i, axis] / 8
-            known[i, 3 + axis] = (known[a, 3 + axis] + known[b, 3 + axis]) / 2
-        known[i, 1], known[i, 2] = min(known[a, 1], known[b, 1]), max(known[a, 2], known[b, 2])
-        if known[i, 1] >= 0:
-            # No cubic follows a steep tail, whose true value is near the geometric mean.
-            value = min(max(value, np.sqrt(first) * np.sqrt(second) / 2), first + second)
-        known[i, 0] = min(max(value, known[i, 1]), known[i, 2])
-    # What lies wholly between the nodes that stay needs one of them to hold its mass.
+            value += (table[a, 3 + axis] - table[b, 3 + axis]) * edge_vectors[i, axis] / 8
+            table[i, 3 + axis] = (table[a, 3 + axis] + table[b, 3 + axis]) / 2
+        table[i, 1], table[i, 2] = min(table[a, 1], table[b, 1]), max(table[a, 2], table[b, 2])
+        if table[i, 1] >= 0:
+            # A cubic cannot follow an exponential tail, whose midpoint is the geometric mean.
+            value = min(max(value, np.sqrt(u_a) * np.sqrt(u_b) / 2), u_a + u_b)
+        table[i, 0] = min(max(value, table[i, 1]), table[i, 2])
+    # If both parents of a removed node are zero, they take its value, or its mass would be lost.
     for i in range(count - 1, -1, -1):
         a, b = parents[i, 0], parents[i, 1]
-        if not kept[i] and known[a, 0] == 0 and known[b, 0] == 0:
-            known[a, 0] = known[b, 0] = known[i, 0] / 2
+        if not kept[i] and table[a, 0] == 0 and table[b, 0] == 0:
+            table[a, 0] = table[b, 0] = table[i, 0] / 2

@@ -17,46 +17,47 @@ from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.quadrature import cell_quadrature
 from femchemo._operators.initial_values import initial_values
 from femchemo._operators.nodal_formulas import BoundFormulas
-from femchemo._stepping.adapting.mesh_data import Sources
+from femchemo._stepping.adapting.mesh_data import LayerSources
 from femchemo._stepping.adapting.remesher import Remesher
-from femchemo._stepping.adapting.sizes import Sizes
+from femchemo._stepping.adapting.sizes import SizeFunction
 
-# Points inside the cells at which a formula is tried, in all and at most along an edge.
-_SAMPLES, _FINEST = 400_000, 200
-# Of a formula's range: a rise or fall inside a cell that no corner shows.
-_HIDDEN = 0.1
-# On a mesh that does not resolve a feature, sizes are guesses, so edges shrink in stages.
-_MOST_SHRINKING, _MOST_ROUNDS = 4, 40
-# Of the tolerance: what is allowed on the mesh that stores the layers.
-_LAYER_SHARE = 0.25
+# Formulas are sampled inside the cells: at this many points in all, and at most so many per edge.
+_SAMPLES, _MAX_SAMPLES_PER_EDGE = 400_000, 200
+# A cell is refined if a formula passes its vertex values by this fraction of its overall range.
+_SUBGRID_FRACTION = 0.1
+# The error estimate of an unresolved feature is unreliable, so edges shrink in several rounds.
+_MAX_SHRINK_FACTOR, _MAX_ROUNDS = 4, 40
+# The mesh that stores the layers is built for this fraction of the tolerance.
+_LAYER_TOLERANCE = 0.25
 
 
 @dataclass(frozen=True)
-class Start:
-    """`initial` defines the fields on a mesh; `earlier` is the mesh of a run that they are from."""
+class InitialData:
+    """`initial` defines the fields on any mesh. `earlier` is the mesh of a run they come from."""
 
     initial: Callable[[PlainMesh], BoundFormulas]
-    sources: Sources
+    sources: LayerSources
     earlier: PlainMesh | None = None
 
 
 class FirstMesh:
-    """Made in stages, each of which only adds nodes."""
+    """Builds the initial mesh in stages, each of which only adds nodes."""
 
     def __init__(
-        self, start: Start, remesher: Remesher, sizes_on: Callable[[PlainMesh], Sizes]
+        self, start: InitialData, remesher: Remesher, sizes_on: Callable[[PlainMesh], SizeFunction]
     ) -> None:
         self._start, self._remesher, self._sizes_on = start, remesher, sizes_on
 
     def for_coefficients(self, coarse: PlainMesh) -> NestedMesh:
-        def wanted(sizes: Sizes) -> Floats:
+        def target(sizes: SizeFunction) -> Floats:
             trees = sizes.terms.steady
-            return np.minimum(sizes.for_coefficients(trees), _hidden(sizes, sizes.formulas, trees))
+            subgrid = _subgrid_sizes(sizes, sizes.formulas, trees)
+            return np.minimum(sizes.for_coefficients(trees), subgrid)
 
-        return self._refined(NestedMesh(coarse), wanted)
+        return self._refined(NestedMesh(coarse), target)
 
     def for_initial_values(self, nested: NestedMesh) -> NestedMesh:
-        def wanted(sizes: Sizes) -> Floats:
+        def target(sizes: SizeFunction) -> Floats:
             mesh, basis = sizes.mesh, sizes.mesh.noise_basis
             assert basis is not None
             mesh.noise_basis = sparse.csr_array(basis.shape)  # noise has no shape to resolve
@@ -66,33 +67,35 @@ class FirstMesh:
                 [values[mesh.masters] for values in initial_values(formulas).values()]
             )
             fields = np.nan_to_num(fields, posinf=0, neginf=0)  # refused later, with their place
-            seen = sizes.for_fields(0.0, fields, sizes.scales(fields, np.zeros(len(fields))), 0.0)
-            seen = np.minimum(seen, _hidden(sizes, formulas, map(formulas.named, formulas.fields)))
-            seen = np.minimum(seen, _hidden(sizes, sizes.formulas, sizes.terms.moving))
+            scales = sizes.error_scales(fields, np.zeros(len(fields)))
+            h = sizes.for_fields(0.0, fields, scales, 0.0)
+            h = np.minimum(h, _subgrid_sizes(sizes, formulas, map(formulas.named, formulas.fields)))
+            h = np.minimum(h, _subgrid_sizes(sizes, sizes.formulas, sizes.terms.unsteady))
             mesh.noise_basis = basis
-            return seen
+            return h
 
         if earlier := self._start.earlier:
             spacing = Curvature(earlier).spacing[earlier.unknown]
-            nested = self._refined(nested, lambda sizes: _as_fine(sizes.mesh, earlier, spacing))
-        return self._refined(nested, wanted)
+            nested = self._refined(nested, lambda sizes: _sizes_from(sizes.mesh, earlier, spacing))
+        return self._refined(nested, target)
 
     def for_layers(self, nested: NestedMesh) -> NestedMesh:
-        def wanted(sizes: Sizes) -> Floats:
+        def target(sizes: SizeFunction) -> Floats:
             names = [name for name in sizes.terms.layers if name in self._start.sources.makers]
-            strict = Sizes(sizes.terms, sizes.formulas, _LAYER_SHARE * sizes.tolerance, sizes.end)
+            tolerance = _LAYER_TOLERANCE * sizes.tolerance
+            strict = SizeFunction(sizes.terms, sizes.formulas, tolerance, sizes.end)
             return strict.for_coefficients(variable(MESH_MARK + name) for name in names)
 
-        return self._refined(nested, wanted)
+        return self._refined(nested, target)
 
     def values(self, mesh: PlainMesh) -> dict[str, Floats]:
-        """With the masses of the formulas themselves, which their nodal values only approach."""
+        """The nodal initial values, corrected to each formula's mass by quadrature, per island."""
         formulas = self._start.initial(mesh)
-        initial, (shares, weights) = initial_values(formulas), _samples(mesh)
+        initial, (barycentric, weights) = initial_values(formulas), _quadrature(mesh)
         islands = mesh.component[mesh.unknown[mesh.cells[:, 0]]]
         for name, nodal in initial.items():
             if (tree := formulas.named(name)).names & COORDINATES:
-                means = (formulas.inside_cells(tree, mesh.cells, shares) * weights).sum(axis=1)
+                means = (formulas.inside_cells(tree, mesh.cells, barycentric) * weights).sum(axis=1)
                 masses = np.bincount(islands, mesh.cell_measures * means).astype(np.float64)
                 if np.isfinite(masses).all() and np.isfinite(nodal).all():
                     values = nodal[mesh.masters]
@@ -100,50 +103,50 @@ class FirstMesh:
                     initial[name] = values[mesh.unknown]
         return initial
 
-    def _refined(self, nested: NestedMesh, wanted_on: Callable[[Sizes], Floats]) -> NestedMesh:
+    def _refined(self, nested: NestedMesh, sizing: Callable[[SizeFunction], Floats]) -> NestedMesh:
         remesher = self._remesher
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             if nested.mesh.noise_basis is None:
-                self._start.sources.furnished(nested)
+                self._start.sources.add_layers(nested)
             sizes = self._sizes_on(nested.mesh)
             curvature, count = sizes.curvature, len(nested.mesh.points)
-            wanted = np.maximum(wanted_on(sizes), curvature.spacing / _MOST_SHRINKING)
-            if not remesher.too_coarse(curvature, wanted):
+            target = np.maximum(sizing(sizes), curvature.spacing / _MAX_SHRINK_FACTOR)
+            if not remesher.too_coarse(curvature, target):
                 return nested
-            finer = remesher.changed(nested, curvature, wanted, pinned=count).new
+            finer = remesher.remesh(nested, curvature, target, pinned=count).new
             if len(finer.forest.points) <= count:
                 return nested
             nested = finer
-        self._start.sources.furnished(nested)
+        self._start.sources.add_layers(nested)
         return nested
 
 
-def _samples(mesh: PlainMesh) -> tuple[Floats, Floats]:
-    along = int((_SAMPLES / len(mesh.cells)) ** (1 / mesh.dimension))
-    return cell_quadrature(mesh.dimension, min(max(along, 2), _FINEST))
+def _quadrature(mesh: PlainMesh) -> tuple[Floats, Floats]:
+    per_edge = int((_SAMPLES / len(mesh.cells)) ** (1 / mesh.dimension))
+    return cell_quadrature(mesh.dimension, min(max(per_edge, 2), _MAX_SAMPLES_PER_EDGE))
 
 
-def _hidden(sizes: Sizes, formulas: BoundFormulas, trees: Iterable[Node]) -> Floats:
-    """Shorter edges in the cells that hold something of which their corners show nothing."""
-    mesh, wanted = sizes.mesh, np.full(len(sizes.mesh.masters), np.inf)
+def _subgrid_sizes(sizes: SizeFunction, formulas: BoundFormulas, trees: Iterable[Node]) -> Floats:
+    """Halve the size of the cells in which a formula has an extremum that the vertices miss."""
+    mesh, target = sizes.mesh, np.full(len(sizes.mesh.masters), np.inf)
     for tree in trees:
         if tree.names & COORDINATES:
-            inside = formulas.inside_cells(tree, mesh.cells, _samples(mesh)[0])
+            inside = formulas.inside_cells(tree, mesh.cells, _quadrature(mesh)[0])
             corners = formulas.nodal(tree, {"t": 0.0})[mesh.cells]
             with np.errstate(all="ignore"):
-                rise = inside.max(axis=1) - corners.max(axis=1)
-                fall = corners.min(axis=1) - inside.min(axis=1)
-                least = _HIDDEN * max(np.ptp(inside), np.ptp(corners)) + 1e-12 * abs(inside).max()
-                unknowns = mesh.unknown[mesh.cells[np.maximum(rise, fall) > least]]
-            wanted[unknowns] = sizes.curvature.spacing[unknowns] / 2
-    return wanted
+                overshoot = inside.max(axis=1) - corners.max(axis=1)
+                undershoot = corners.min(axis=1) - inside.min(axis=1)
+                spread = max(np.ptp(inside), np.ptp(corners))
+                threshold = _SUBGRID_FRACTION * spread + 1e-12 * abs(inside).max()
+                unknowns = mesh.unknown[mesh.cells[np.maximum(overshoot, undershoot) > threshold]]
+            target[unknowns] = sizes.curvature.spacing[unknowns] / 2
+    return target
 
 
-def _as_fine(mesh: PlainMesh, other: PlainMesh, spacing: Floats) -> Floats:
-    wanted = np.full(len(mesh.masters), np.inf)
+def _sizes_from(mesh: PlainMesh, other: PlainMesh, spacing: Floats) -> Floats:
+    target = np.full(len(mesh.masters), np.inf)
     if other.crs == mesh.crs and other.points.shape[1] == mesh.points.shape[1]:
         cells = Locator(mesh).locate(other.points, mesh.spacing).cell
-        np.minimum.at(
-            wanted, mesh.unknown[mesh.cells[cells[cells >= 0]]], spacing[cells >= 0, None]
-        )
-    return wanted
+        found = cells >= 0
+        np.minimum.at(target, mesh.unknown[mesh.cells[cells[found]]], spacing[found, None])
+    return target

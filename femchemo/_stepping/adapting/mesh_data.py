@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.errors import InputError, quietly
-from femchemo._mesh.adaptive.nested import Change, NestedMesh
+from femchemo._mesh.adaptive.nested import MeshChange, NestedMesh
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
 
-# Each puts the layer of its name on a mesh, from its file, formula or function.
+# By name, the functions that put a layer on a mesh, from its file, formula or callable.
 Makers = Mapping[str, Callable[[PlainMesh], Any]]
 
 
-class Sources:
-    """Makes layers anew. Arrays, and layers whose source is `lost`, are interpolated instead."""
+class LayerSources:
+    """Evaluates layers from their sources. Arrays and `lost` layers are interpolated instead."""
 
     def __init__(self, coarse: PlainMesh, makers: Makers) -> None:
         self._coarse = coarse
-        wanted = [name for name in coarse.layers if name in makers]
-        self.makers = {name: makers[name] for name in wanted if self._repeats(name, makers[name])}
-        self.lost = [name for name in wanted if name not in self.makers]
+        named = [name for name in coarse.layers if name in makers]
+        self.makers = {name: makers[name] for name in named if self._reproduces(name, makers[name])}
+        self.lost = [name for name in named if name not in self.makers]
 
-    def furnished(self, nested: NestedMesh) -> PlainMesh:
-        mesh, matrix = nested.mesh, nested.from_coarse()
+    def add_layers(self, nested: NestedMesh) -> PlainMesh:
+        mesh, matrix = nested.mesh, nested.prolongation()
         mesh.layers = {name: matrix @ values for name, values in self._coarse.layers.items()}
         mesh.noise_basis = nested.noise_basis()
         with quietly():
@@ -35,7 +35,7 @@ class Sources:
         mesh.notes = list(self._coarse.notes)
         return mesh
 
-    def _repeats(self, name: str, make: Callable[[PlainMesh], Any]) -> bool:
+    def _reproduces(self, name: str, make: Callable[[PlainMesh], Any]) -> bool:
         trial, known = copy.copy(self._coarse), self._coarse.layers[name]
         trial.layers, trial.notes = dict(trial.layers), []
         try:
@@ -43,8 +43,8 @@ class Sources:
                 make(trial)
         except InputError:
             return False
-        slack = 1e-6 * np.abs(np.nan_to_num(known)).max()
-        return np.allclose(trial.layers[name], known, rtol=0, atol=slack, equal_nan=True)
+        tolerance = 1e-6 * np.abs(np.nan_to_num(known)).max()
+        return np.allclose(trial.layers[name], known, rtol=0, atol=tolerance, equal_nan=True)
 
 
 class LayerStore:
@@ -53,12 +53,12 @@ class LayerStore:
     def __init__(self, mesh: PlainMesh) -> None:
         self.mesh = mesh
 
-    def furnish(self, change: Change) -> None:
-        old, new, stayed = change.old.mesh, change.new.mesh, change.stayed
+    def fill_layers(self, change: MeshChange) -> None:
+        old, new, retained = change.old.mesh, change.new.mesh, change.retained
         if old.layers:
-            matrix = self._locator.locate(new.points[len(stayed) :], np.inf).matrix()
+            matrix = self._locator.locate(new.points[len(retained) :], np.inf).matrix()
             new.layers = {
-                name: np.concatenate([values[stayed], matrix @ self.mesh.layers[name]])
+                name: np.concatenate([values[retained], matrix @ self.mesh.layers[name]])
                 for name, values in old.layers.items()
             }
 

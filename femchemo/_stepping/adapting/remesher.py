@@ -1,4 +1,4 @@
-"""When the mesh changes, and to what within its limits."""
+"""Decides when to remesh, and keeps the target sizes within max_nodes and min_size."""
 
 from dataclasses import dataclass
 
@@ -9,27 +9,28 @@ from femchemo._base.errors import InputError
 from femchemo._base.machine.memory import fits_in_memory
 from femchemo._mesh.adaptive.curvature import Curvature
 from femchemo._mesh.adaptive.forest import TooManyNodes
-from femchemo._mesh.adaptive.nested import Change, NestedMesh
+from femchemo._mesh.adaptive.nested import MeshChange, NestedMesh
 from femchemo._mesh.plain import PlainMesh
 from femchemo._stepping.adapting.settings import Adapt
 
-# A mesh is changed once an edge is this many times too long, or this share of its nodes can go.
-_TOO_LONG, _SPARE_SHARE = 1.4, 0.3
-# By how much edges lengthen for each unit of distance from where they must be short.
+# Remesh once an edge is this many times its target, or this fraction of the nodes is removable.
+_REFINE_RATIO, _COARSEN_FRACTION = 1.4, 0.3
+# The bound on |grad h| for the size function h.
 _GRADING = 0.15
 _DEFAULT_MIN_SIZE = 1e-5  # of the domain's width
-# Coordinates must tell the ends of the shortest edge apart, with digits to spare.
-_LEAST_MIN_SIZE = 1e-10
-_HOPELESS = 2.0  # times too long: only a peak on a single node has such edges
-# All sizes are eased until the nodes fit, or until only those are left that cannot go.
-_EASING, _MOST_EASING = 1.25, 1e12
-_MEMORY_FACTOR = 4  # over a run on a fixed mesh: two meshes, their forest and sparse factors
+# Relative to the largest coordinate, so that edge lengths keep enough significant digits.
+_MIN_SIZE_FLOOR = 1e-10
+_SINGULAR_RATIO = 2.0  # only at a peak on a single node is an edge this many times its target
+# All sizes grow by this factor until the nodes fit, or until none is removable.
+_SIZE_GROWTH, _MAX_SIZE_FACTOR = 1.25, 1e12
+_MEMORY_FACTOR = 4  # relative to a fixed mesh, for two meshes, their forest and sparse factors
 
 
 @dataclass
-class Memory:
-    """What a checkpoint keeps: the factor on all sizes, the factor on min_size and when it was
-    last raised, and the spare nodes that cannot go."""
+class RemesherState:
+    """The names are keys of checkpoints. `easing` multiplies all sizes, to meet max_nodes.
+    `retreat` multiplies min_size, and was last raised at the time `retreated_at`. `spare` counts
+    the nodes that the sizes do not require, but that the last remeshing could not remove."""
 
     easing: float = 1.0
     retreat: float = 1.0
@@ -39,7 +40,7 @@ class Memory:
 
 class Remesher:
     def __init__(self, adapt: Adapt, coarse: PlainMesh, fields: int) -> None:
-        self.adapt, self.memory = adapt, Memory()
+        self.adapt, self.state = adapt, RemesherState()
         if len(coarse.points) > adapt.max_nodes:
             raise InputError(
                 f"mesh.adapt.max_nodes = {adapt.max_nodes}, but the coarsest mesh already has "
@@ -47,85 +48,85 @@ class Remesher:
             )
         self.min_size = max(
             adapt.min_size or _DEFAULT_MIN_SIZE * float(np.ptp(coarse.extent, axis=0).max()),
-            _LEAST_MIN_SIZE * float(np.abs(coarse.points).max()),
+            _MIN_SIZE_FLOOR * float(np.abs(coarse.points).max()),
         )
-        self._most_nodes = max(_fitting(adapt.max_nodes, coarse, fields), len(coarse.points))
+        self._max_nodes = max(_nodes_in_memory(adapt.max_nodes, coarse, fields), len(coarse.points))
 
-    def too_coarse(self, curvature: Curvature, wanted: Floats) -> bool:
-        return bool((curvature.spacing > _TOO_LONG * self._allowed(wanted)).any())
+    def too_coarse(self, curvature: Curvature, target: Floats) -> bool:
+        return bool((curvature.spacing > _REFINE_RATIO * self._limited(target)).any())
 
-    def is_due(self, nested: NestedMesh, curvature: Curvature, wanted: Floats, pinned: int) -> bool:
+    def is_due(self, nested: NestedMesh, curvature: Curvature, target: Floats, pinned: int) -> bool:
         count = len(nested.forest.points)
-        if self.memory.easing > 1 and count < self._most_nodes / 2:
-            self.memory.easing = 1.0
-        if self.too_coarse(curvature, wanted):
+        if self.state.easing > 1 and count < self._max_nodes / 2:
+            self.state.easing = 1.0
+        if self.too_coarse(curvature, target):
             return True
-        sizes = self._allowed(curvature.graded(wanted, _GRADING))
-        spare = count - len(nested.nodes_for(sizes, pinned))
-        self.memory.spare = min(self.memory.spare, spare)
-        return spare - self.memory.spare > _SPARE_SHARE * count
+        sizes = self._limited(curvature.graded(target, _GRADING))
+        spare = count - len(nested.required_nodes(sizes, pinned))
+        self.state.spare = min(self.state.spare, spare)
+        return spare - self.state.spare > _COARSEN_FRACTION * count
 
-    def retreats(self, t: float, crawling: bool, curvature: Curvature, wanted: Floats) -> bool:
-        """Small cells buy nothing where a singularity has shrunk to one node, yet they stall the
-        run. So min_size gives way for a while, until the solution has spread again."""
-        memory, spacing = self.memory, curvature.spacing
-        lost = (spacing > _HOPELESS * wanted) & (spacing < 4 * memory.retreat * self.min_size)
-        if crawling and lost.any():
-            memory.retreat, memory.retreated_at = 2 * memory.retreat, t
+    def relax_min_size(self, t: float, stalled: bool, curvature: Curvature, target: Floats) -> bool:
+        """Double min_size if a singularity on a single node stalls the run, since small cells gain
+        nothing there. It is reset once t is twice the time of the last doubling."""
+        state, spacing = self.state, curvature.spacing
+        at_min_size = spacing < 4 * state.retreat * self.min_size
+        if stalled and (at_min_size & (spacing > _SINGULAR_RATIO * target)).any():
+            state.retreat, state.retreated_at = 2 * state.retreat, t
             return True
-        if t > 2 * memory.retreated_at:
-            memory.retreat = 1.0
+        if t > 2 * state.retreated_at:
+            state.retreat = 1.0
         return False
 
-    def changed(
-        self, nested: NestedMesh, curvature: Curvature, wanted: Floats, pinned: int
-    ) -> Change:
-        """The first `pinned` nodes stay."""
-        graded = curvature.graded(wanted, _GRADING)
+    def remesh(
+        self, nested: NestedMesh, curvature: Curvature, target: Floats, pinned: int
+    ) -> MeshChange:
+        """Adapt to the graded `target` sizes, enlarged to fit. The first `pinned` nodes stay."""
+        graded = curvature.graded(target, _GRADING)
         while True:
-            most = max(self._most_nodes, pinned) if self.memory.easing < _MOST_EASING else np.inf
+            limit = max(self._max_nodes, pinned) if self.state.easing < _MAX_SIZE_FACTOR else np.inf
             try:
-                change = nested.resized(sizes := self._allowed(graded), most, pinned)
+                change = nested.resized(sizes := self._limited(graded), limit, pinned)
             except TooManyNodes:
-                self.memory.easing *= _EASING
+                self.state.easing *= _SIZE_GROWTH
             else:
-                self.memory.spare = len(change.stayed) - len(nested.nodes_for(sizes, pinned))
+                self.state.spare = len(change.retained) - len(nested.required_nodes(sizes, pinned))
                 return change
 
-    def shortfalls(self, t: float, curvature: Curvature, wanted: Floats) -> dict[str, str]:
+    def limit_warnings(self, t: float, curvature: Curvature, target: Floats) -> dict[str, str]:
         """By kind, the warnings for the limits that keep the mesh from the tolerance."""
         mesh, found = curvature.mesh, dict[str, str]()
-        worst = int(np.argmax(curvature.spacing / wanted))
-        if curvature.spacing[worst] <= _TOO_LONG * wanted[worst]:
+        worst = int(np.argmax(curvature.spacing / target))
+        if curvature.spacing[worst] <= _REFINE_RATIO * target[worst]:
             return found
         missed = (
             f"at t = {t:.6g}, so the tolerance is not met, least of all at "
             f"{mesh.describe_node(int(mesh.masters[worst]))}."
         )
-        if self.memory.easing > 1 and self._most_nodes < self.adapt.max_nodes:
+        if self.state.easing > 1 and self._max_nodes < self.adapt.max_nodes:
             found["max_nodes"] = (
-                f"The mesh has reached the {self._most_nodes} nodes that fit in memory {missed} "
+                f"The mesh has reached the {self._max_nodes} nodes that fit in memory {missed} "
                 "Raise mesh.adapt.tolerance, or use a machine with more."
             )
-        elif self.memory.easing > 1:
+        elif self.state.easing > 1:
             found["max_nodes"] = (
-                f"The mesh has reached mesh.adapt.max_nodes = {self._most_nodes} {missed} Raise "
+                f"The mesh has reached mesh.adapt.max_nodes = {self._max_nodes} {missed} Raise "
                 "it, or the tolerance."
             )
-        if _TOO_LONG * self.memory.easing * wanted.min() < 2 * self.min_size:
+        if _REFINE_RATIO * self.state.easing * target.min() < 2 * self.min_size:
             found["min_size"] = (
                 f"The mesh has reached mesh.adapt.min_size = {self.min_size:.3g} {missed} Lower "
                 "it, unless the solution is singular there."
             )
         return found
 
-    def _allowed(self, sizes: Floats) -> Floats:
+    def _limited(self, sizes: Floats) -> Floats:
         """An edge is halved only if its halves are no shorter than min_size."""
-        return np.maximum(self.memory.easing * sizes, 2 * self.memory.retreat * self.min_size)
+        return np.maximum(self.state.easing * sizes, 2 * self.state.retreat * self.min_size)
 
 
-def _fitting(nodes: int, mesh: PlainMesh, fields: int) -> int:
-    """As many of the nodes as fit in memory."""
+def _nodes_in_memory(nodes: int, mesh: PlainMesh, fields: int) -> int:
+    """Reduce a number of nodes until they fit in memory."""
     while nodes and not fits_in_memory(_MEMORY_FACTOR * nodes, mesh.dimension, fields):
         nodes = nodes * 3 // 4
     return nodes

@@ -16,7 +16,7 @@ class Adapt(Table):
 
 
 def split_adapt(mesh_table: object) -> tuple[dict[str, Any], Adapt | None]:
-    """The keys that describe the coarsest mesh, and how it adapts."""
+    """Split the [mesh] table into the keys of the coarse mesh and the settings of adaptation."""
     table = as_table(mesh_table, "mesh")
     given = [table.pop(key) for key in list(table) if key.lower() == "adapt"]
     return table, _parse(given[-1] if given else None)

@@ -15,27 +15,29 @@ from femchemo._mesh.adaptive.transfer import transferred
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
 from femchemo._operators.nodal_formulas import BoundFormulas
-from femchemo._stepping.adapting.first_mesh import FirstMesh, Start
+from femchemo._stepping.adapting.first_mesh import FirstMesh, InitialData
 from femchemo._stepping.adapting.mesh_data import LayerStore
-from femchemo._stepping.adapting.remesher import Memory, Remesher
+from femchemo._stepping.adapting.remesher import Remesher, RemesherState
 from femchemo._stepping.adapting.settings import Adapt
-from femchemo._stepping.adapting.sizes import Sizes
+from femchemo._stepping.adapting.sizes import SizeFunction
 from femchemo._stepping.adapting.terms import Terms
 from femchemo._stepping.events import Event
 from femchemo._stepping.settings import Time
 from femchemo._stepping.simulation import FieldSimulation
 
-# The mesh is judged again once a value has moved by this share of its scale.
-_MOVED = 0.5
-# Judging costs several steps, so in the first few after it a field must move this much further.
-_SHORT_WAIT, _FURTHER = 12, 4
-# And after this many steps in any case. A run crawls if that pace leaves it this many more.
-_LONGEST_WAIT, _CRAWL = 100, 1e6
+# The error is estimated again once a value has changed by this fraction of its error scale.
+_MAX_CHANGE = 0.5
+# An estimate costs several steps, so for this many steps a field must change this much more.
+_MIN_INTERVAL, _EARLY_FACTOR = 12, 4
+# The most steps between estimates. A run is stalled if it would need this many more steps.
+_MAX_INTERVAL, _STALLED_STEPS = 100, 1e6
 
 
 @dataclass
-class _Books:
-    """Of the `first` mesh's nodes, the first `pinned` resolve the steady coefficients, and stay."""
+class _History:
+    """The names are keys of checkpoints. The initial mesh has `first` nodes, of which the first
+    `pinned` resolve the steady coefficients and always stay. The last error estimate was `waited`
+    steps ago, at the time `waited_from`. `peaks` holds each field's largest magnitude so far."""
 
     first: int = 0
     pinned: int = 0
@@ -47,16 +49,16 @@ class _Books:
 
 
 class AdaptiveSimulation:
-    """Between two steps it may hand the fields to a simulation on another mesh.
+    """Between two steps, it may transfer the fields to a simulation on an adapted mesh.
 
-    To be restored from a checkpoint, its `start` is the mesh and the fields of the first frame.
+    For restoring a checkpoint, `start` is the mesh and the fields of the first frame.
     """
 
     def __init__(
         self,
         model: Model,
         coarse: PlainMesh,
-        start: Start | tuple[PlainMesh, Mapping[str, Floats]],
+        start: InitialData | tuple[PlainMesh, Mapping[str, Floats]],
         adapt: Adapt,
         time: Time,
         seed: int = 0,
@@ -75,12 +77,12 @@ class AdaptiveSimulation:
         self._time, self._seed, self._events = time, seed, events
         self._terms = Terms(BoundFormulas(model, coarse, seed), events)
         self._remesher = Remesher(adapt, coarse, len(model.fields))
-        self._books = _Books(peaks=[0.0] * len(model.fields))
-        # What was watched when the mesh was last judged, and how far it may move until the next.
-        self._judged: Floats = np.zeros((2, len(model.fields), 0))
-        mesh, initial = self._first_mesh(start) if isinstance(start, Start) else start
+        self._history = _History(peaks=[0.0] * len(model.fields))
+        # The monitored values at the last error estimate, and the changes that trigger the next.
+        self._last_check: Floats = np.zeros((2, len(model.fields), 0))
+        mesh, initial = self._first_mesh(start) if isinstance(start, InitialData) else start
         self._inner = FieldSimulation(model, mesh, initial, time, seed, events)
-        self._enter(self._inner)
+        self._use_simulation(self._inner)
         self.warnings = self._inner.warnings
 
     @property
@@ -96,9 +98,9 @@ class AdaptiveSimulation:
         return self._inner.row_due
 
     def advance(self, target: float) -> None:
-        self._books.waited += 1
+        self._history.waited += 1
         try:
-            if self._is_stale():
+            if self._check_is_due():
                 self.adapt()
             self._inner.advance(target)
         except MemoryError:
@@ -108,29 +110,30 @@ class AdaptiveSimulation:
             ) from None
 
     def adapt(self) -> None:
-        """Change the mesh if the fields need it. Only a state that a step has made is judged."""
-        fields, remesher, books = self._fields(), self._remesher, self._books
-        if np.array_equal(self._watched(), self._judged[0]):
+        """Estimate the error and remesh if needed. Without a step in between, this does nothing."""
+        fields, remesher, history = self._fields(), self._remesher, self._history
+        if np.array_equal(self._monitored(), self._last_check[0]):
             return
-        books.peaks = np.maximum(books.peaks, np.abs(fields).max(axis=1)).tolist()
-        # At first, faint features are noise or have only begun. The first mesh has all the others.
-        settled = self.t >= self._sizes.smoothing_time
-        pinned = books.pinned if settled else books.first
-        scales = self._sizes.scales(fields, np.array(books.peaks), settled)
-        jumped = self._inner.timeline.window(self.t)[0]
-        wanted = self._sizes.for_fields(max(self.t, jumped), fields, scales, self.t - jumped)
-        curvature, pace = self._sizes.curvature, (self.t - books.waited_from) / _LONGEST_WAIT
-        crawling = books.waited > _LONGEST_WAIT and pace * _CRAWL < self._time.end - self.t
-        books.waited, books.waited_from = 0, self.t
-        retreats = remesher.retreats(self.t, crawling, curvature, wanted)
-        if remesher.is_due(self._nested, curvature, wanted, pinned) or retreats:
-            self._remesh(fields, wanted, pinned)
-        for kind, warning in remesher.shortfalls(self.t, curvature, wanted).items():
+        history.peaks = np.maximum(history.peaks, np.abs(fields).max(axis=1)).tolist()
+        # Early on, small amplitudes are noise or transients, and the initial mesh is kept whole.
+        smoothed = self.t >= self._sizes.smoothing_time
+        pinned = history.pinned if smoothed else history.first
+        scales = self._sizes.error_scales(fields, np.array(history.peaks), smoothed)
+        last_jump = self._inner.timeline.window(self.t)[0]
+        target = self._sizes.for_fields(max(self.t, last_jump), fields, scales, self.t - last_jump)
+        curvature, remaining = self._sizes.curvature, self._time.end - self.t
+        mean_step = (self.t - history.waited_from) / _MAX_INTERVAL
+        stalled = history.waited > _MAX_INTERVAL and mean_step * _STALLED_STEPS < remaining
+        history.waited, history.waited_from = 0, self.t
+        raised = remesher.relax_min_size(self.t, stalled, curvature, target)
+        if remesher.is_due(self._nested, curvature, target, pinned) or raised:
+            self._remesh(fields, target, pinned)
+        for kind, warning in remesher.limit_warnings(self.t, curvature, target).items():
             self.warnings.setdefault(kind, warning)
-        watched, count = self._watched(), len(fields)
-        scales = np.abs(watched).max(axis=1, keepdims=True) + np.zeros_like(watched)
-        scales[:count] = self._sizes.scales(watched[:count], np.array(books.peaks))
-        self._judged = np.array([watched, _MOVED * scales])
+        monitored, count = self._monitored(), len(fields)
+        scales = np.abs(monitored).max(axis=1, keepdims=True) + np.zeros_like(monitored)
+        scales[:count] = self._sizes.error_scales(monitored[:count], np.array(history.peaks))
+        self._last_check = np.array([monitored, _MAX_CHANGE * scales])
 
     def frame(self) -> dict[str, Floats]:
         return self._inner.frame()
@@ -139,12 +142,12 @@ class AdaptiveSimulation:
         return self._inner.row() | {"nodes": len(self.mesh.points)}
 
     def summary(self) -> dict[str, Any]:
-        own = {"nodes_max": self._books.nodes_max, "remeshings": self._books.remeshings}
+        own = {"nodes_max": self._history.nodes_max, "remeshings": self._history.remeshings}
         return self._inner.summary() | own
 
     def checkpoint(self) -> dict[str, Any]:
-        books = json.dumps([vars(self._books), vars(self._remesher.memory)])
-        own: dict[str, Any] = {"books": books, "judged": self._judged, "fields": self._fields()}
+        books = json.dumps([vars(self._history), vars(self._remesher.state)])
+        own: dict[str, Any] = {"books": books, "judged": self._last_check, "fields": self._fields()}
         own |= {part.name: getattr(self._nested.forest, part.name) for part in fields(Forest)}
         if self._coarse.layers:
             store = self._store.mesh
@@ -157,7 +160,7 @@ class AdaptiveSimulation:
             return checkpoint[f"adapt.{name}"]
 
         forest, coarse = Forest(*(own(part.name) for part in fields(Forest))), self._coarse
-        nested = NestedMesh(coarse).grown(forest)
+        nested = NestedMesh(coarse).with_forest(forest)
         if coarse.layers:
             nested.mesh.layers = dict(zip(coarse.layers, own("layers"), strict=True))
             layers = dict(zip(coarse.layers, own("store_layers"), strict=True))
@@ -168,63 +171,63 @@ class AdaptiveSimulation:
             self._store = LayerStore(coarse)
         self._move_to(nested, own("fields"))
         self._inner.restore(checkpoint)
-        books, memory = json.loads(str(own("books")))
-        self._books, self._remesher.memory = _Books(**books), Memory(**memory)
-        self._judged = own("judged")
+        history, state = json.loads(str(own("books")))
+        self._history, self._remesher.state = _History(**history), RemesherState(**state)
+        self._last_check = own("judged")
 
-    def _first_mesh(self, start: Start) -> tuple[PlainMesh, dict[str, Floats]]:
-        def sizes_on(mesh: PlainMesh) -> Sizes:
+    def _first_mesh(self, start: InitialData) -> tuple[PlainMesh, dict[str, Floats]]:
+        def sizes_on(mesh: PlainMesh) -> SizeFunction:
             return self._sizes_for(BoundFormulas(self._model, mesh, self._seed))
 
         stages = FirstMesh(start, self._remesher, sizes_on)
         steady = stages.for_coefficients(self._coarse)
-        self._books.pinned = len(steady.mesh.points)
+        self._history.pinned = len(steady.mesh.points)
         self._nested = stages.for_initial_values(steady)
-        self._books.first = len(self._nested.mesh.points)
+        self._history.first = len(self._nested.mesh.points)
         self._store = LayerStore(stages.for_layers(self._nested).mesh)
-        self._remesher.memory = Memory()
+        self._remesher.state = RemesherState()
         return self._nested.mesh, stages.values(self._nested.mesh)
 
-    def _remesh(self, fields: Floats, wanted: Floats, pinned: int) -> None:
-        curvature, books = self._sizes.curvature, self._books
-        change = self._remesher.changed(self._nested, curvature, wanted, pinned)
-        if not change.is_idle:
-            self._store.furnish(change)
+    def _remesh(self, fields: Floats, target: Floats, pinned: int) -> None:
+        curvature, history = self._sizes.curvature, self._history
+        change = self._remesher.remesh(self._nested, curvature, target, pinned)
+        if not change.is_identity:
+            self._store.fill_layers(change)
             self._move_to(change.new, transferred(change, curvature, fields))
-            books.remeshings += 1
+            history.remeshings += 1
 
     def _move_to(self, nested: NestedMesh, fields: Floats) -> None:
         self._nested, mesh = nested, nested.mesh
         if self._terms.noisy:
             mesh.noise_basis = nested.noise_basis()
         nodal = dict(zip(self._terms.names, fields[:, mesh.unknown], strict=True))
-        self._enter(
+        self._use_simulation(
             FieldSimulation(
                 self._model, mesh, nodal, self._time, self._seed, self._events, self._inner
             )
         )
 
-    def _enter(self, inner: FieldSimulation) -> None:
+    def _use_simulation(self, inner: FieldSimulation) -> None:
         self._inner, self.mesh = inner, inner.mesh
         self._sizes = self._sizes_for(inner.system.formulas)
-        self._books.nodes_max = max(self._books.nodes_max, len(self.mesh.points))
+        self._history.nodes_max = max(self._history.nodes_max, len(self.mesh.points))
 
-    def _sizes_for(self, formulas: BoundFormulas) -> Sizes:
-        return Sizes(self._terms, formulas, self._tolerance, self._time.end)
+    def _sizes_for(self, formulas: BoundFormulas) -> SizeFunction:
+        return SizeFunction(self._terms, formulas, self._tolerance, self._time.end)
 
-    def _is_stale(self) -> bool:
-        (before, room), waited = self._judged, self._books.waited
-        if waited > _LONGEST_WAIT or not before.size:
+    def _check_is_due(self) -> bool:
+        (before, max_change), waited = self._last_check, self._history.waited
+        if waited > _MAX_INTERVAL or not before.size:
             return True
-        moved = np.abs(self._watched() - before)
-        moved[: len(self._terms.names)] /= _FURTHER if waited < _SHORT_WAIT else 1
-        return bool((moved > room).any())
+        change = np.abs(self._monitored() - before)
+        change[: len(self._terms.names)] /= _EARLY_FACTOR if waited < _MIN_INTERVAL else 1
+        return bool((change > max_change).any())
 
-    def _watched(self) -> Floats:
-        """The fields, and then the coefficients that move."""
+    def _monitored(self) -> Floats:
+        """The fields, followed by the coefficients that depend on time."""
         state, formulas = {"t": max(self.t, self._inner.system.window[0])}, self._sizes.formulas
-        moving = (formulas.nodal(tree, state)[self.mesh.masters] for tree in self._terms.moving)
-        return np.vstack([self._fields(), *moving])
+        values = (formulas.nodal(tree, state)[self.mesh.masters] for tree in self._terms.unsteady)
+        return np.vstack([self._fields(), *values])
 
     def _fields(self) -> Floats:
         return np.array([u[self.mesh.masters] for u in self._inner.nodal_fields().values()])

@@ -1,4 +1,4 @@
-"""How long the edges of a mesh may be for a state."""
+"""The mesh size function: the edge lengths at which the interpolation error meets the tolerance."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -13,35 +13,37 @@ from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._stepping.adapting.leading_edge import leading_edge_sizes
 from femchemo._stepping.adapting.terms import Terms
 
-# The error of interpolation on a cell's longest edge, in tolerances, by dimension.
-_ERROR = {1: 0.5, 2: 3.5, 3: 2.0}
-# A value is judged by its own size, but by no less than this share of the field's largest.
-_LOW = 0.1
-# A faint pattern is judged by this multiple of its amplitude, so that it grows at the right rate.
-_CONTRAST, _FAINTEST_CONTRAST = 1.5, 1e-5
-# Followers gather as the exponential of their signal. So it is judged by this many e-foldings, by
-# dimension, but by no less than a share of its range.
-_SIGNAL, _LEAST_SIGNAL = {1: 1.0, 2: 0.25, 3: 1.0}, 0.01
-# A signed field may fade into the round-off of its terms, so it keeps this share of its peak.
-_FADED = 1e-5
-# The share of the run, in tolerances, that diffusion gets to smooth the jumps of the start.
+# By dimension, the interpolation error allowed on a cell's longest edge, over the tolerance.
+_ERROR_FACTOR = {1: 0.5, 2: 3.5, 3: 2.0}
+# Errors are relative to |u| plus this fraction of max |u|.
+_SCALE_FLOOR = 0.1
+# In a weak pattern they are relative to this multiple of its amplitude, to get its growth right.
+_AMPLITUDE_FACTOR, _MIN_AMPLITUDE = 1.5, 1e-5
+# A density varies as exp(chi v / D) with its signal v. So errors in v are relative to this multiple
+# of D / chi, by dimension, but at least to a fraction of the range of v.
+_SIGNAL_FACTOR, _SIGNAL_FLOOR = {1: 1.0, 2: 0.25, 3: 1.0}, 0.01
+# A signed field may decay to round-off, so its scale keeps this fraction of its past maximum.
+_PEAK_FLOOR = 1e-5
+# Diffusion is given this times tolerance * time.end to smooth out jumps in the data.
 _SMOOTHING_TIME = 0.05
-# A jump along a curve counts as a feature of at most this share of the curve's extent.
+# The width of a feature that a jump bounds is at most this fraction of the jump's extent.
 _JUMP_EXTENT = 1 / 6
 
 
-class Sizes:
-    """On one mesh. Fields have a row each and a column for each unknown, and so a size is given
-    for each unknown. It is infinite where nothing asks for one."""
+class SizeFunction:
+    """Gives a target edge length for each unknown of one mesh, which is infinite where nothing
+    limits it. Fields have a row each, and a column for each unknown."""
 
     def __init__(self, terms: Terms, formulas: BoundFormulas, tolerance: float, end: float) -> None:
         self.terms, self.formulas, self.tolerance, self.end = terms, formulas, tolerance, end
         self.mesh = formulas.mesh
         self.curvature = Curvature(self.mesh)
         self.smoothing_time = _SMOOTHING_TIME * tolerance * end
-        self._error = _ERROR[self.mesh.dimension] * tolerance
+        self._error = _ERROR_FACTOR[self.mesh.dimension] * tolerance
 
     def for_fields(self, t: float, fields: Floats, scales: Floats, since_jump: float) -> Floats:
+        """The least size that the fields, fronts, signals and unsteady coefficients require."""
+
         def evaluate(tree: Node, fields: Floats) -> Any:
             mesh, rows = self.mesh, zip(self.terms.names, fields, strict=True)
             state = {name: values[mesh.unknown] for name, values in rows if name in tree.names}
@@ -57,72 +59,75 @@ class Sizes:
             for values, scale, diffusion in zip(fields, scales, self.terms.diffusions, strict=True):
                 if not scale.all():
                     continue
-                own = self.curvature.sizes(values, self._error * scale)
+                h = self.curvature.sizes(values, self._error * scale)
                 may_jump = early | (evaluate(diffusion, fields) == 0)
-                for _ in range(2 * np.ndim(may_jump)):
+                for _ in range(2 if np.ndim(may_jump) else 0):  # add two rings of neighbours
                     may_jump = may_jump | (self.mesh.adjacency @ may_jump)
                 if np.any(may_jump) and np.ptp(values):
-                    own = np.where(may_jump, self._short_of_jumps(values, own), own)
-                np.fmin(sizes, own, out=sizes)
-            for signal, folding in self.terms.signals:
+                    h = np.where(may_jump, self._floor_at_jumps(values, h), h)
+                np.fmin(sizes, h, out=sizes)
+            for signal, d_over_chi in self.terms.signals:
                 if np.ptp(values := evaluate(signal, fields)):
-                    scale = _SIGNAL[self.mesh.dimension] * np.abs(evaluate(folding, fields))
-                    scale = np.fmax(scale, np.full(len(values), _LEAST_SIGNAL * np.ptp(values)))
-                    own = self.curvature.sizes(values, self._error * scale)
-                    np.fmin(sizes, self._short_of_jumps(values, own) if early else own, out=sizes)
-        return np.minimum(sizes, self.for_coefficients(self.terms.moving, t))
+                    scale = _SIGNAL_FACTOR[self.mesh.dimension] * abs(evaluate(d_over_chi, fields))
+                    scale = np.fmax(scale, np.full(len(values), _SIGNAL_FLOOR * np.ptp(values)))
+                    h = self.curvature.sizes(values, self._error * scale)
+                    np.fmin(sizes, self._floor_at_jumps(values, h) if early else h, out=sizes)
+        return np.minimum(sizes, self.for_coefficients(self.terms.unsteady, t))
 
     def for_coefficients(self, trees: Iterable[Node], t: float = 0.0) -> Floats:
-        """These must be seen. Where they matter more than that, the fields will show it."""
+        """Resolve coefficients relative to their maximum; the fields ask for more where needed."""
         sizes = np.full(len(self.mesh.masters), np.inf)
         for tree in trees:
             values = self.formulas.nodal(tree, {"t": t})[self.mesh.masters]
             if np.isfinite(values).all() and np.ptp(values):
                 allowed = np.full(len(values), self._error * np.abs(values).max())
-                own = self.curvature.sizes(values, allowed)
-                np.minimum(sizes, self._short_of_jumps(values, own), out=sizes)
+                h = self.curvature.sizes(values, allowed)
+                np.minimum(sizes, self._floor_at_jumps(values, h), out=sizes)
         return sizes
 
-    def scales(self, fields: Floats, peaks: Floats, faint: bool = True) -> Floats:
-        """What an error in each value is measured against. `peaks` are those so far."""
-        shares = self.mesh.folded_mass / self.mesh.folded_mass.sum()
+    def error_scales(self, fields: Floats, peaks: Floats, by_amplitude: bool = True) -> Floats:
+        """What errors are relative to: the lesser of the level of u and its pattern's amplitude,
+        sqrt(mean(d⁴) / mean(d²)) with d = u - mean(u). `peaks` are the past maxima of |u|."""
+        weights = self.mesh.folded_mass / self.mesh.folded_mass.sum()
         scales = np.zeros_like(fields)
         for row, values in enumerate(fields):
             if not (largest := np.abs(values).max()):
                 continue
-            squares = ((values - (shares * values).sum()) / largest) ** 2
-            amplitude = np.sqrt((shares * squares**2).sum() / ((shares * squares).sum() + 1e-100))
-            amplitude = np.maximum(amplitude, np.sqrt(squares)) + _FAINTEST_CONTRAST
-            contrast = _CONTRAST * amplitude * largest if faint else np.inf
-            changes_sign = values.min() < -_LOW * largest
-            level = largest if changes_sign else np.abs(values) + _LOW * largest
-            scales[row] = np.minimum(level, contrast) + self.terms.signed[row] * _FADED * peaks[row]
+            squares = ((values - (weights * values).sum()) / largest) ** 2
+            amplitude = np.sqrt((weights * squares**2).sum() / ((weights * squares).sum() + 1e-100))
+            amplitude = np.maximum(amplitude, np.sqrt(squares)) + _MIN_AMPLITUDE
+            pattern = _AMPLITUDE_FACTOR * amplitude * largest if by_amplitude else np.inf
+            changes_sign = values.min() < -_SCALE_FLOOR * largest
+            level = largest if changes_sign else np.abs(values) + _SCALE_FLOOR * largest
+            floor = self.terms.signed[row] * _PEAK_FLOOR * peaks[row]
+            scales[row] = np.minimum(level, pattern) + floor
         return scales
 
-    def _short_of_jumps(self, values: Floats, sizes: Floats) -> Floats:
-        """No mesh resolves a jump. It is placed to a share of the width of what it bounds."""
+    def _floor_at_jumps(self, values: Floats, sizes: Floats) -> Floats:
+        """No mesh resolves a jump, so keep h >= (2 tolerance)^(1/d) times the feature's width."""
         mesh = self.mesh
-        share = (2 * self.tolerance) ** (1 / mesh.dimension)
-        floor = share * self._width(values)
+        fraction = (2 * self.tolerance) ** (1 / mesh.dimension)
+        floor = fraction * self._feature_width(values)
         rough = np.flatnonzero(sizes < floor)
         if not len(rough):
             return sizes
-        # That width is the whole field's, and must not hide a small feature beside a large one.
+        # The width is global, so a small feature beside a large one is limited by its own extent.
         count, cluster = connected_components(mesh.adjacency[rough][:, rough], directed=False)
         points = mesh.points[mesh.masters[rough]]
-        lower, upper = np.full((2, count, points.shape[1]), [[[np.inf]], [[-np.inf]]])
+        lower = np.full((count, points.shape[1]), np.inf)
+        upper = -lower
         np.minimum.at(lower, cluster, points)
         np.maximum.at(upper, cluster, points)
         extent = np.maximum(np.linalg.norm(upper - lower, axis=1), self.terms.coarse_spacing)
         sizes = sizes.copy()
-        floors = np.minimum(floor, share * _JUMP_EXTENT * extent)
+        floors = np.minimum(floor, fraction * _JUMP_EXTENT * extent)
         sizes[rough] = np.maximum(sizes[rough], floors[cluster])
         return sizes
 
-    def _width(self, values: Floats) -> float:
-        """Measure over perimeter of what stands out from the field's usual level."""
+    def _feature_width(self, values: Floats) -> float:
+        """Area over perimeter, as integral(w) / integral(|grad w|) with w = (u - median(u))²."""
         mass, order = self.mesh.folded_mass, np.argsort(values)
-        usual = values[order[np.searchsorted(np.cumsum(mass[order]), mass.sum() / 2)]]
-        squares = ((values - usual) / np.ptp(values)) ** 2
+        median = values[order[np.searchsorted(np.cumsum(mass[order]), mass.sum() / 2)]]
+        squares = ((values - median) / np.ptp(values)) ** 2
         slopes = np.linalg.norm(self.curvature.gradients(squares), axis=1)
         return float((mass * squares).sum() / ((mass * slopes).sum() + 1e-300))

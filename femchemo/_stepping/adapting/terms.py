@@ -12,9 +12,9 @@ from femchemo._stepping.events import Event
 
 
 class Terms:
-    """Trees hold for every mesh of a domain, so they are made once, on the coarsest.
+    """Expression trees do not depend on the mesh, so they are built once, on the coarse one.
 
-    Coefficients vary in space and hold no field: `steady` ones, and those `moving` with time.
+    A coefficient varies in space and contains no field. It is `steady`, or `unsteady` in time.
     """
 
     def __init__(self, formulas: BoundFormulas, events: Sequence[Event]) -> None:
@@ -23,14 +23,14 @@ class Terms:
         self.coarse_spacing = mesh.spacing
         self.signed = [field.projection == "none" for field in model.fields.values()]
         self.reactions = [each.reaction if each.evolves else ZERO for each in equations]
-        self.diffusions = [_weakest(each.transport.tensor()) for each in equations]
-        # Signals that fields make, each with the rise in it that gathers its followers e-fold.
+        self.diffusions = [_min_diagonal(each.transport.tensor()) for each in equations]
+        # Each signal v that depends on fields, with D / chi: the density varies as exp(chi v / D).
         self.signals = [
-            (drift.direction, over(diffusion, times(_weakest(drift.conductivity), drift.speed)))
-            for each, diffusion in zip(equations, self.diffusions, strict=True)
+            (drift.direction, over(d, times(_min_diagonal(drift.conductivity), drift.speed)))
+            for each, d in zip(equations, self.diffusions, strict=True)
             for drift in each.transport.drifts
             if isinstance(drift.direction, Node) and drift.direction.op != "log"
-            if drift.direction.varying - {"t"} and diffusion != ZERO
+            if drift.direction.varying - {"t"} and d != ZERO
         ]
 
         trees = [tree for each in equations for tree in (each.reaction, *each.flux_trees)]
@@ -49,27 +49,27 @@ class Terms:
 
         # Regions and boundaries are exact on every mesh.
         self._exact = {MESH_MARK + name for name in (*mesh.regions, *mesh.boundaries)}
-        parts = dict.fromkeys(part for tree in trees for part in self._in_space(tree))
+        parts = dict.fromkeys(part for tree in trees for part in self._spatial_parts(tree))
         self.steady = [part for part in parts if "t" not in part.names]
-        self.moving = [part for part in parts if "t" in part.names]
+        self.unsteady = [part for part in parts if "t" in part.names]
 
-    def _in_space(self, tree: Node) -> Iterator[Node]:
-        """The largest parts that vary in space, and in time only if their shape changes with it."""
+    def _spatial_parts(self, tree: Node) -> Iterator[Node]:
+        """The largest subtrees that are coefficients, without uniform factors that depend on t."""
         scaled = tree.op in ("*", "/", "+", "-") and any(part.is_uniform for part in tree.args)
-        foreign = tree.names & (set(self.names) | self._exact) or tree.ops & {"noise", "such_that"}
+        excluded = tree.names & (set(self.names) | self._exact) or tree.ops & {"noise", "such_that"}
         if (
-            foreign
+            excluded
             or (scaled and "t" in tree.names)
             or (tree.op == "where" and tree.args[0].is_uniform)
         ):
             for argument in tree.args:
-                yield from self._in_space(argument)
+                yield from self._spatial_parts(argument)
         elif not tree.is_uniform:
             yield tree
 
 
-def _weakest(diffusion: Conductivity) -> Node:
-    """Along the axis on which it is least."""
+def _min_diagonal(diffusion: Conductivity) -> Node:
+    """A scalar conductivity itself, or the least diagonal entry of a tensor."""
     if isinstance(diffusion, Node):
         return diffusion
     least = diffusion[0][0]
