@@ -13,11 +13,11 @@ from femchemo._formats.maps.units import length_unit, lonlat_columns
 from femchemo._mesh.plain import PlainMesh
 
 PROMINENCE = 0.15
-# Of the field's largest value: ripples in a nearly empty background are no hotspots.
-_FAINTEST = 1e-3
-# Of its island: a rise this wide that is no higher than the mean is the background itself.
-_BROAD = 0.1
-_BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}
+# Relative to the field's largest value, so that ripples in an empty background do not count.
+_MIN_PROMINENCE = 1e-3
+# A peak that covers this fraction of its island is background, unless it stands above the mean.
+_BACKGROUND_FRACTION = 0.1
+_UNIT_DIAMETER_BALL = {1: 1.0, 2: math.pi / 4, 3: math.pi / 6}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +69,11 @@ def hotspot_figures(found: Hotspots) -> dict[str, float | None]:
 
 
 def find_hotspots(mesh: PlainMesh, nodal: Floats, prominence: float = PROMINENCE) -> Hotspots:
-    """A peak counts if every path to a higher one falls by `prominence` times its value."""
+    """Find the peaks whose topographic prominence exceeds `prominence` times their value.
+
+    The prominence of a peak is the least descent on any path to a higher one. Each hotspot is
+    measured on its superlevel set at half height (see docs/hotspots.md).
+    """
     if not (isinstance(prominence, Real) and 0 < prominence < 1):
         raise InputError(f"prominence = {prominence!r}: give a fraction between 0 and 1.")
     values = np.asarray(nodal, dtype=np.float64)[mesh.masters]
@@ -79,32 +83,36 @@ def find_hotspots(mesh: PlainMesh, nodal: Floats, prominence: float = PROMINENCE
     if low >= (1 - prominence) * high >= 0:
         return Hotspots(mesh.points[:0], *np.empty((3, 0)), np.empty(0, dtype=bool), mesh.crs)
 
-    from femchemo._analysis.peaks import find_basins, flood
+    from femchemo._analysis.peaks import find_basins, merge_basins
 
     graph = mesh.adjacency
-    starts, neighbours = (a.astype(np.int32, copy=False) for a in (graph.indptr, graph.indices))
-    basin, summits, pairs, heights = find_basins(values, starts, neighbours)
-    tops = values[summits]
-    cutoffs = tops - np.maximum(prominence * np.abs(tops), _FAINTEST * max(high, -low))
-    owner, joined, feet, distinct = flood(tops, cutoffs, pairs, heights, np.argsort(-heights))
-    if (alone := distinct & np.isnan(feet)).any():
-        lowest, median = _island_levels(mesh, values, mesh.component[summits[alone]])
-        feet[alone], distinct[alone] = lowest, median < cutoffs[alone]
+    indptr, neighbours = (a.astype(np.int32, copy=False) for a in (graph.indptr, graph.indices))
+    basin, maxima, pairs, saddles = find_basins(values, indptr, neighbours)
+    peaks = values[maxima]
+    cutoffs = peaks - np.maximum(prominence * np.abs(peaks), _MIN_PROMINENCE * max(high, -low))
+    order = np.argsort(-saddles)
+    owner, merge_levels, bases, prominent = merge_basins(peaks, cutoffs, pairs, saddles, order)
+    # A peak that is alone on its island has no saddle, so it must stand out from the median.
+    if (alone := prominent & np.isnan(bases)).any():
+        lowest, median = _island_levels(mesh, values, mesh.component[maxima[alone]])
+        bases[alone], prominent[alone] = lowest, median < cutoffs[alone]
 
-    found = np.flatnonzero(distinct)
-    found = found[np.argsort(-tops[found], kind="stable")]
-    levels = np.where(distinct, (tops + feet) / 2, np.inf)[owner]
-    inside = values > np.where(joined > levels, levels, np.inf)[basin]
+    found = np.flatnonzero(prominent)
+    found = found[np.argsort(-peaks[found], kind="stable")]
+    half_heights = np.where(prominent, (peaks + bases) / 2, np.inf)[owner]
+    inside = values > np.where(merge_levels > half_heights, half_heights, np.inf)[basin]
     label = np.where(inside, owner[basin], -1).astype(np.int32)[mesh.unknown]
-    sizes = _measures(mesh, values[mesh.unknown], label, levels)
-    islands = mesh.component[summits[found]]
-    area, total = (np.bincount(mesh.component, mesh.folded_mass * w)[islands] for w in (1, values))
-    found = found[alone[found] | (sizes[found] < _BROAD * area) | (total / area < cutoffs[found])]
+    sizes = _superlevel_measures(mesh, values[mesh.unknown], label, half_heights)
+    islands = mesh.component[maxima[found]]
+    area = np.bincount(mesh.component, mesh.folded_mass)[islands]
+    mean = np.bincount(mesh.component, mesh.folded_mass * values)[islands] / area
+    narrow = sizes[found] < _BACKGROUND_FRACTION * area
+    found = found[alone[found] | narrow | (mean < cutoffs[found])]
     return Hotspots(
-        positions=mesh.points[mesh.masters[summits[found]]],
-        peaks=tops[found],
-        strengths=(tops - feet)[found],
-        diameters=(sizes[found] / _BALL[mesh.dimension]) ** (1 / mesh.dimension),
+        positions=mesh.points[mesh.masters[maxima[found]]],
+        peaks=peaks[found],
+        strengths=(peaks - bases)[found],
+        diameters=(sizes[found] / _UNIT_DIAMETER_BALL[mesh.dimension]) ** (1 / mesh.dimension),
         at_boundary=np.isin(found, label[mesh.outer_facets]),
         crs=mesh.crs,
     )
@@ -143,7 +151,7 @@ def hotspot_section(found: Hotspots) -> Section:
 
 
 def _island_levels(mesh: PlainMesh, values: Floats, islands: Ints) -> tuple[Floats, Floats]:
-    """The minimum and the median of each of the `islands`: a lone peak must top the median."""
+    """The minimum and the mass-weighted median of the field on each of the `islands`."""
     order = np.lexsort((values, mesh.component))
     ends = np.searchsorted(mesh.component[order], [islands, islands + 1])
     running = np.concatenate([[0], np.cumsum(mesh.folded_mass[order])])
@@ -151,26 +159,26 @@ def _island_levels(mesh: PlainMesh, values: Floats, islands: Ints) -> tuple[Floa
     return values[order[ends[0]]], values[order[middle]]
 
 
-def _measures(mesh: PlainMesh, nodal: Floats, label: Ints, levels: Floats) -> Floats:
-    """For each label, the size of the set where the P1 field exceeds its level."""
+def _superlevel_measures(mesh: PlainMesh, nodal: Floats, label: Ints, levels: Floats) -> Floats:
+    """For each label, the measure of the set where the P1 field exceeds that label's level."""
     of_cell = label[mesh.cells[:, 0]]
     for corner in mesh.cells.T[1:]:
         np.maximum(of_cell, label[corner], out=of_cell)
     touched = np.flatnonzero(of_cell >= 0)
     excess = nodal[mesh.cells[touched]] - levels[of_cell[touched], None]
-    shares = np.ones(len(touched))
+    fractions = np.ones(len(touched))
     cut = (excess <= 0).any(axis=1)
-    shares[cut] = _positive_share(np.sort(excess[cut], axis=1))
-    sizes = np.bincount(of_cell[touched], shares * mesh.cell_measures[touched], len(levels))
+    fractions[cut] = _positive_fraction(np.sort(excess[cut], axis=1))
+    sizes = np.bincount(of_cell[touched], fractions * mesh.cell_measures[touched], len(levels))
     return sizes.astype(np.float64)
 
 
-def _positive_share(corners: Floats) -> Floats:
-    """The share of a simplex where a linear function, sorted by corner, is positive."""
+def _positive_fraction(corners: Floats) -> Floats:
+    """The fraction of a simplex where a linear function is positive, from sorted vertex values."""
     low, high = corners[:, 0], corners[:, -1]
     if corners.shape[1] == 1:
         return (low > 0).astype(np.float64)
     # The zero on the edge from the lowest corner to the highest splits the simplex in two.
     weight = np.divide(high, high - low, out=(low > 0) * 1.0, where=(low <= 0) & (high > 0))
-    upper, lower = _positive_share(corners[:, 1:]), _positive_share(corners[:, :-1])
+    upper, lower = _positive_fraction(corners[:, 1:]), _positive_fraction(corners[:, :-1])
     return lower + weight * (upper - lower)

@@ -1,4 +1,4 @@
-"""A model's equations, linearised about a uniform state, for a wave of any number."""
+"""The Fourier symbol of a model's equations, linearised about a uniform state."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -14,13 +14,18 @@ from femchemo._formulas.vectors import component
 from femchemo._models.equations import Equation
 from femchemo._operators.nodal_formulas import BoundFormulas
 
-# What is done to a wave, each of which only multiplies it: ("partial", axis), ("average", radius)
-# or ("mirror", 0).
-Actions = tuple[tuple[str, float], ...]
+# A composition of Fourier multipliers, each of which is ("partial", axis), ("average", radius) or
+# ("mirror", 0).
+Operators = tuple[tuple[str, float], ...]
 
 
-class LinearWaves:
-    """A wave exp(i k x) changes at the rate of the sum of `matrices`, each times its actions."""
+class FourierSymbol:
+    """A perturbation a exp(i k . x) evolves as da/dt = A(k) a, with A(k) = sum_P p(k) M_P.
+
+    `matrices` maps each composition P of operators to the Jacobian M_P of the equations with
+    respect to P u. Its symbol p(k) has a factor i k_j for each derivative along the axis j,
+    `_ball_symbol` for each local average, and the parity of the mode, 1 or -1, for each mirror.
+    """
 
     def __init__(self, formulas: BoundFormulas, state: Floats) -> None:
         mesh, fields = formulas.mesh, formulas.fields
@@ -29,39 +34,38 @@ class LinearWaves:
             (row, *key): tree
             for row, equation in enumerate(formulas.equations)
             for key, tree in partial_derivatives(
-                self._right_side(equation), partial(_leaves, fields)
+                self._right_side(equation), partial(_linearised_leaf, fields)
             ).items()
         }
         values = Averages(formulas, list(entries.values()))(0.0, state) if entries else np.empty(0)
-        self.matrices: dict[Actions, Floats] = {(): np.zeros((len(fields),) * 2)}
-        for (row, column, actions), value in zip(entries, values, strict=True):
+        self.matrices: dict[Operators, Floats] = {(): np.zeros((len(fields),) * 2)}
+        for (row, column, operators), value in zip(entries, values, strict=True):
             if value:
-                self.matrices.setdefault(actions, np.zeros((len(fields),) * 2))[row, column] = value
-        self._mirrored = any(("mirror", 0) in actions for actions in self.matrices)
+                matrix = self.matrices.setdefault(operators, np.zeros((len(fields),) * 2))
+                matrix[row, column] = value
+        self._mirrored = any(("mirror", 0) in operators for operators in self.matrices)
 
-    def sizes(self, derivatives: int) -> Floats:
-        """The largest entries among the terms with so many derivatives."""
-        chosen = [
-            np.abs(m) for actions, m in self.matrices.items() if _order(actions) == derivatives
-        ]
+    def magnitudes(self, derivatives: int) -> Floats:
+        """The entrywise maximum of |M_P| over the terms with this number of derivatives."""
+        chosen = [np.abs(m) for ops, m in self.matrices.items() if _order(ops) == derivatives]
         return np.max([0 * self.matrices[()], *chosen], axis=0)
 
     def at(self, wavenumbers: Floats, directions: Floats) -> np.ndarray:
-        """A matrix for each wavenumber, each direction and, under a mirror, each parity."""
+        """A(k) for each wavenumber, each direction and, if there is a mirror, each parity."""
         parities = np.repeat([1, -1][: 1 + self._mirrored], len(directions))
         vectors = wavenumbers[:, None, None] * np.tile(directions, (1 + self._mirrored, 1))
         total: np.ndarray = np.zeros((*vectors.shape[:2], 1, 1))
-        for actions, matrix in self.matrices.items():
-            order = _order(actions)
-            factor = np.full(vectors.shape[:2], 1j**order if order % 2 else (-1.0) ** (order // 2))
-            for kind, value in actions:
+        for operators, matrix in self.matrices.items():
+            order = _order(operators)
+            i_power = 1j**order if order % 2 else (-1.0) ** (order // 2)  # real where possible
+            factor = np.full(vectors.shape[:2], i_power)
+            for kind, value in operators:
                 if kind == "partial":
                     factor = factor * vectors[:, :, int(value)]
+                elif kind == "mirror":
+                    factor = factor * parities
                 else:
-                    ball = (
-                        parities if kind == "mirror" else self._ball(wavenumbers * value)[:, None]
-                    )
-                    factor = factor * ball
+                    factor = factor * self._ball_symbol(wavenumbers * value)[:, None]
             total = total + factor[:, :, None, None] * matrix
         return total
 
@@ -69,28 +73,29 @@ class LinearWaves:
         parts = [equation.reaction]
         for term in equation.flux:
             for axis in range(self.axes):
-                slope = Node("partial", (component([term], axis),), axis)
-                parts.append(Node("mirror", (slope,)) if term.mirrored else slope)
+                derivative = Node("partial", (component([term], axis),), axis)
+                parts.append(Node("mirror", (derivative,)) if term.mirrored else derivative)
         return plus(*parts)
 
-    def _ball(self, z: Floats) -> Floats:
-        """The mean of a wave over a ball of radius z / k."""
+    def _ball_symbol(self, z: Floats) -> Floats:
+        """The symbol 0F1(; d/2 + 1; -z²/4) of the mean over a d-ball of radius r, with z = k r."""
         from scipy.special import hyp0f1
 
         return hyp0f1(self._dimension / 2 + 1, -(z**2) / 4)
 
 
-def _leaves(fields: Sequence[str], node: Node) -> dict[tuple[int, Actions], Node] | None:
+def _linearised_leaf(fields: Sequence[str], node: Node) -> dict[tuple[int, Operators], Node] | None:
+    """The derivatives of a node by (field, operators), or None where the chain rule applies."""
     if not node.names & set(fields) or node.op in GLOBAL:
-        return {}  # a wave changes no integral
+        return {}  # a Fourier mode has zero mean, so it changes no integral
     if node.op == "name":
         return {(fields.index(node.value), ()): ONE}
     if node.op not in ("partial", "average", "mirror"):
         return None
-    action = node.op, (constant(node.args[1]) if node.op == "average" else node.value) or 0
-    inner = partial_derivatives(node.args[0], partial(_leaves, fields))
-    return {(column, (*actions, action)): tree for (column, actions), tree in inner.items()}
+    operator = node.op, (constant(node.args[1]) if node.op == "average" else node.value) or 0
+    inner = partial_derivatives(node.args[0], partial(_linearised_leaf, fields))
+    return {(column, (*operators, operator)): tree for (column, operators), tree in inner.items()}
 
 
-def _order(actions: Actions) -> int:
-    return sum(kind == "partial" for kind, _ in actions)
+def _order(operators: Operators) -> int:
+    return sum(kind == "partial" for kind, _ in operators)

@@ -14,28 +14,32 @@ from femchemo._models.model import Model
 from femchemo._models.observables import statistics
 from femchemo._operators.nodal_formulas import BoundFormulas
 
-_MOST_STEPS = 200_000
+_MAX_STEPS = 200_000
 
 
 def means(mesh: PlainMesh, fields: Mapping[str, Floats]) -> Floats:
-    net, gross = np.array([(mesh.integrate(u), mesh.integrate(abs(u))) for u in fields.values()]).T
-    # A wave about zero has no mean, and its round-off must not choose a side.
-    return np.where(np.abs(net) > 1e-13 * gross, net, 0) / mesh.measure
+    integral, l1_norm = np.array(
+        [(mesh.integrate(u), mesh.integrate(abs(u))) for u in fields.values()]
+    ).T
+    # A mean at the level of round-off is set to zero, lest its sign select an equilibrium.
+    return np.where(np.abs(integral) > 1e-13 * l1_norm, integral, 0) / mesh.measure
 
 
 def reactions(formulas: BoundFormulas) -> Averages:
-    """A field without a time derivative relaxes to its solution here."""
+    """The right side of the ODE. An algebraic equation 0 = f is relaxed here to du/dt = f."""
     return Averages(formulas, [equation.reaction for equation in formulas.equations])
 
 
-def steps(rates: Any, start: Floats, end: float, tolerance: float, **options: Any) -> Iterator[Any]:
-    """SciPy's solver after each of its steps, until the end or a failure."""
+def lsoda_steps(
+    rates: Any, start: Floats, end: float, tolerance: float, **options: Any
+) -> Iterator[Any]:
+    """Yield SciPy's LSODA solver after each of its steps, until the end or a failure."""
     from scipy.integrate import LSODA
 
     # An outbreak grows from any positive value, so the smallest one must be followed.
     sizes = np.abs(start[start != 0])
-    floor = tolerance * 1e-3 * max(sizes.min(initial=1.0), 1e-100)
-    solver = LSODA(rates, 0.0, start, end, rtol=tolerance, atol=floor, **options)
+    atol = tolerance * 1e-3 * max(sizes.min(initial=1.0), 1e-100)
+    solver = LSODA(rates, 0.0, start, end, rtol=tolerance, atol=atol, **options)
     while solver.status == "running":
         before = solver.t
         with ignoring_warnings:
@@ -46,16 +50,16 @@ def steps(rates: Any, start: Floats, end: float, tolerance: float, **options: An
 
 
 def ode_series(
-    model: Model, formulas: BoundFormulas, start: Floats, t: Floats, most_steps: int = _MOST_STEPS
+    model: Model, formulas: BoundFormulas, start: Floats, t: Floats, max_steps: int = _MAX_STEPS
 ) -> dict[str, Floats]:
     """The columns that series.csv would have at the times `t` if mixing were instant."""
     rates, measure = reactions(formulas), formulas.mesh.measure
     states, done = np.tile(start, (len(t), 1)), 1
-    longest = t[-1] / 1000 if rates.depends_on_time else np.inf
-    for number, solver in enumerate(steps(rates, start, t[-1], 1e-8, max_step=longest or 1)):
+    max_step = t[-1] / 1000 if rates.depends_on_time else np.inf
+    for number, solver in enumerate(lsoda_steps(rates, start, t[-1], 1e-8, max_step=max_step or 1)):
         if (reached := int(np.searchsorted(t, solver.t, side="right"))) > done:
             states[done:reached], done = solver.dense_output()(t[done:reached]).T, reached
-        if number > most_steps:
+        if number > max_steps:
             break
     if done < len(t):
         raise ComputationError(

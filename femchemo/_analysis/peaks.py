@@ -1,4 +1,8 @@
-"""Kernels that follow the peaks of a graph while a level falls from the top."""
+"""The local maxima of a function on a graph, merged by their topographic prominence.
+
+Hill climbing is followed by union-find merging, as in ToMATo (Chazal, Guibas, Oudot and Skraba,
+Persistence-based clustering in Riemannian manifolds, J. ACM 60, 2013).
+"""
 
 import numpy as np
 
@@ -7,82 +11,87 @@ from femchemo._base.machine.compiled import kernel
 
 
 @kernel
-def find_basins(values: Floats, starts: Ints, neighbours: Ints) -> tuple[Ints, Ints, Ints, Floats]:
-    """Each node's basin, each basin's summit, and the passes: pairs of basins and their heights.
+def find_basins(values: Floats, indptr: Ints, neighbours: Ints) -> tuple[Ints, Ints, Ints, Floats]:
+    """Partition the nodes into the basins of attraction of the maxima, by hill climbing.
 
-    A basin is all that climbs to one summit. Equal values are ordered by their numbers.
+    Returns each node's basin, each basin's maximum and, for each edge between two basins, that pair
+    of basins and the saddle height min(u_i, u_j). Of equal values, the lower index counts as
+    higher.
     """
     size = len(values)
     uphill = np.empty(size, np.int64)
     for node in range(size):
         best = node
-        for place in range(starts[node], starts[node + 1]):
-            other = neighbours[place]
+        for entry in range(indptr[node], indptr[node + 1]):
+            other = neighbours[entry]
             if values[other] > values[best] or (values[other] == values[best] and other < best):
                 best = other
         uphill[node] = best
 
-    basin, summits, count = np.empty(size, np.int64), np.empty(size, np.int64), 0
+    basin, maxima, count = np.empty(size, np.int64), np.empty(size, np.int64), 0
     for node in range(size):
         if uphill[node] == node:
-            basin[node], summits[count] = count, node
+            basin[node], maxima[count] = count, node
             count += 1
     for node in range(size):
-        basin[node] = basin[_root(uphill, node)]
+        basin[node] = basin[_find_root(uphill, node)]
 
-    crossings = 0
+    saddle_count = 0
     for node in range(size):
-        for place in range(starts[node], starts[node + 1]):
-            crossings += basin[neighbours[place]] > basin[node]
-    pairs, heights, crossings = np.empty((crossings, 2), np.int64), np.empty(crossings), 0
+        for entry in range(indptr[node], indptr[node + 1]):
+            saddle_count += basin[neighbours[entry]] > basin[node]
+    pairs, saddles, saddle_count = np.empty((saddle_count, 2), np.int64), np.empty(saddle_count), 0
     for node in range(size):
-        for place in range(starts[node], starts[node + 1]):
-            other = neighbours[place]
+        for entry in range(indptr[node], indptr[node + 1]):
+            other = neighbours[entry]
             if basin[other] > basin[node]:
-                pairs[crossings, 0], pairs[crossings, 1] = basin[node], basin[other]
-                heights[crossings] = min(values[node], values[other])
-                crossings += 1
-    return basin, summits[:count], pairs, heights
+                pairs[saddle_count, 0], pairs[saddle_count, 1] = basin[node], basin[other]
+                saddles[saddle_count] = min(values[node], values[other])
+                saddle_count += 1
+    return basin, maxima[:count], pairs, saddles
 
 
 @kernel
-def flood(
-    tops: Floats, cutoffs: Floats, pairs: Ints, heights: Floats, order: Ints
+def merge_basins(
+    peaks: Floats, cutoffs: Floats, pairs: Ints, saddles: Floats, order: Ints
 ) -> tuple[Ints, Floats, Floats, Bools]:
-    """Join the basins pass by pass, from the highest down.
+    """Merge the basins across their saddles, in the `order` of falling height.
 
-    A summit is distinct if no pass above its cutoff leads to a higher one. Returns for each
-    basin the summit that absorbs it, the lowest pass on the way there, the pass at which a
-    distinct summit first meets another (NaN if never), and whether it is distinct.
+    A peak is prominent if no path that stays above its cutoff leads to a higher peak. Returns, for
+    each basin: the prominent peak that absorbs it, the lowest saddle on the way there, the saddle
+    at which it first meets another prominent peak (NaN if it never does), and whether it is
+    prominent.
     """
-    count = len(tops)
+    count = len(peaks)
     group, owner = np.empty(count, np.int64), np.empty(count, np.int64)
-    joined, feet, distinct = np.empty(count), np.empty(count), np.empty(count, np.bool_)
+    merge_levels, bases, prominent = np.empty(count), np.empty(count), np.empty(count, np.bool_)
     for basin in range(count):
         group[basin] = owner[basin] = basin
-        joined[basin], feet[basin], distinct[basin] = np.inf, np.nan, True
-    for place in order:
-        high, low = _root(group, pairs[place, 0]), _root(group, pairs[place, 1])
+        merge_levels[basin], bases[basin], prominent[basin] = np.inf, np.nan, True
+    for entry in order:
+        high, low = _find_root(group, pairs[entry, 0]), _find_root(group, pairs[entry, 1])
         if high == low:
             continue
-        if tops[low] > tops[high]:
+        if peaks[low] > peaks[high]:
             high, low = low, high
         group[low] = high
-        if heights[place] >= cutoffs[low] and feet[low] != feet[low]:
-            owner[low], joined[low], distinct[low] = high, heights[place], False
+        if saddles[entry] >= cutoffs[low] and np.isnan(bases[low]):
+            owner[low], merge_levels[low], prominent[low] = high, saddles[entry], False
             continue
-        for summit in (high, low):
-            if feet[summit] != feet[summit]:
-                feet[summit] = heights[place]
+        for maximum in (high, low):
+            if np.isnan(bases[maximum]):
+                bases[maximum] = saddles[entry]
     for basin in range(count):
-        # Later passes are lower, so the last one on the way is the lowest.
+        # Later saddles are lower, so the last one on the way is the lowest.
         while owner[owner[basin]] != owner[basin]:
-            joined[basin], owner[basin] = joined[owner[basin]], owner[owner[basin]]
-    return owner, joined, feet, distinct
+            merge_levels[basin] = merge_levels[owner[basin]]
+            owner[basin] = owner[owner[basin]]
+    return owner, merge_levels, bases, prominent
 
 
 @kernel
-def _root(parent: Ints, node: int) -> int:
+def _find_root(parent: Ints, node: int) -> int:
+    """The find operation of union-find, with path halving."""
     while parent[node] != node:
         parent[node] = parent[parent[node]]
         node = parent[node]

@@ -8,10 +8,11 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._models.model import Model
 
-# A wave rises and falls by this share of its own height, and by _FAINTEST of the highest value.
-_SWING, _FAINTEST = 0.02, 1e-4
-# Among agents, also by this many standard deviations of a count of its height.
-_BEYOND_CHANCE = 4
+# A wave must rise and fall by the first fraction of its own height, and by the second of the
+# curve's maximum.
+_RELATIVE_RISE, _MIN_RISE = 0.02, 1e-4
+# With agents, it must also exceed this many standard deviations of a Poisson count.
+_POISSON_SIGMAS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,26 +44,27 @@ def epidemic_curve(model: object) -> str | None:
 
 
 def find_waves(t: Floats, curve: Floats, one_agent: float = 0.0) -> Waves:
+    """Detect crests with hysteresis. `one_agent` is what a single agent adds to the curve."""
     values, sizes = curve.tolist(), np.abs(curve)
-    chance = _BEYOND_CHANCE * np.sqrt(one_agent * sizes)
-    swings = np.maximum(_SWING * sizes, chance).clip(_FAINTEST * sizes.max()).tolist()
+    noise = _POISSON_SIGMAS * np.sqrt(one_agent * sizes)
+    thresholds = np.maximum(_RELATIVE_RISE * sizes, noise).clip(_MIN_RISE * sizes.max()).tolist()
     crests, trough, top = [], values[0], None
-    for place, value in enumerate(values):
+    for index, value in enumerate(values):
         if top is None:
             trough = min(trough, value)
-            if value - trough > swings[place]:
-                top = place
+            if value - trough > thresholds[index]:
+                top = index
         elif value > values[top]:
-            top = place
-        elif values[top] - value > swings[top]:
-            crests.append(_vertex(t[top - 1 : top + 2], curve[top - 1 : top + 2]))
+            top = index
+        elif values[top] - value > thresholds[top]:
+            crests.append(_parabola_vertex(t[top - 1 : top + 2], curve[top - 1 : top + 2]))
             trough, top = value, None
     return Waves(*np.array(crests).reshape(-1, 2).T)
 
 
-def _vertex(t: Floats, values: Floats) -> tuple[float, float]:
-    """The top of the parabola through three rows, of which the middle one is the highest."""
+def _parabola_vertex(t: Floats, values: Floats) -> tuple[float, float]:
+    """The vertex of the parabola through three points, from Newton's divided differences."""
     before, after = np.diff(values) / np.diff(t)
-    bend = (after - before) / (t[2] - t[0])
-    slope = before + bend * (t[1] - t[0])
-    return t[1] - slope / (2 * bend), values[1] - slope**2 / (4 * bend)
+    quadratic = (after - before) / (t[2] - t[0])
+    slope = before + quadratic * (t[1] - t[0])
+    return t[1] - slope / (2 * quadratic), values[1] - slope**2 / (4 * quadratic)

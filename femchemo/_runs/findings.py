@@ -135,7 +135,7 @@ def _record_waves(run: StoredRun) -> dict[str, Any] | None:
     if found.count and _has_ode(run):
         t = np.linspace(0, run.times[-1], _ODE_ROWS)
         try:
-            mixed = find_waves(t, _ode_series(run, t, most_steps=_ODE_STEPS)[column])
+            mixed = find_waves(t, _ode_series(run, t, max_steps=_ODE_STEPS)[column])
         except ComputationError:
             return figures
         figures |= {"ode_times": mixed.times, "ode_heights": mixed.heights}

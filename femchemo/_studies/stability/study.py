@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femchemo._analysis.dispersion import Fastest
+from femchemo._analysis.dispersion import FastestMode
 from femchemo._base.arrays import Floats
 from femchemo._base.disk.files import write_csv
 from femchemo._base.errors import InputError, log
@@ -197,7 +197,7 @@ def _phases(
         return {"phase": None, "phase_unstable": None, "thresholds": []}
     refusals = []
 
-    def fastest(*values: float) -> Fastest | None:
+    def fastest(*values: float) -> FastestMode | None:
         try:
             scenario = base.changed(dict(zip(axes, values, strict=True)))
             return linearise(scenario).dispersion.fastest
