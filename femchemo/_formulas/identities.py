@@ -1,7 +1,7 @@
-"""Whether trees are equal for all values of their names, however they are spelled.
+"""Randomised identity testing: trees are equal if they agree at random values of their names.
 
-They are compared at random values. Only arithmetic keeps its meaning there: every other function
-is replaced by a smooth one of its own, so that no branch goes unseen and nothing underflows.
+Only arithmetic keeps its meaning. Every other function is treated as uninterpreted, and replaced by
+a smooth pseudo-random one, so that no branch goes unseen and nothing underflows.
 """
 
 import zlib
@@ -15,12 +15,12 @@ from femchemo._formulas.algebra import ZERO, constant, negated
 from femchemo._formulas.trees import OPERATORS, Node
 
 _ROUND_OFF = 1e-13
-_FEW = 4
+_SAMPLES = 4
 
 
 def cancel(trees: Sequence[Node]) -> bool:
     """Whether the trees add up to zero."""
-    values = np.array([_sampled(tree, _FEW) for tree in (ZERO, *trees)])
+    values = np.array([_random_values(tree, _SAMPLES) for tree in (ZERO, *trees)])
     return bool((np.abs(values.sum(axis=0)) <= _ROUND_OFF * np.abs(values).sum(axis=0)).all())
 
 
@@ -29,28 +29,29 @@ def same(first: Node, second: Node) -> bool:
 
 
 def cancelling_groups(trees: Sequence[Node]) -> list[list[int]]:
-    """The places of the smallest groups of trees that add up to zero, none in two groups."""
-    values = np.array([_sampled(tree, len(trees) + _FEW) for tree in trees])
+    """The indices of disjoint minimal groups of trees that sum to zero, found by least squares."""
+    values = np.array([_random_values(tree, len(trees) + _SAMPLES) for tree in trees])
     sizes = np.abs(values).max(axis=1, initial=0)
-    groups, loose = [], list[int]()
-    for place in np.flatnonzero(np.isfinite(sizes)).tolist():
-        # Where the shares are not unique, those nearest to 1 are taken.
-        scaled, rest = values[loose].T / sizes[loose], values[[*loose, place]].sum(axis=0)
-        shares = 1 - np.linalg.lstsq(scaled, rest, rcond=1e-12)[0] / sizes[loose]
-        group = [other for other, share in zip(loose, shares, strict=True) if share > 0.5]
-        if cancel([trees[member] for member in (*group, place)]):
-            groups.append([*group, place])
-            loose = [other for other in loose if other not in group]
-        elif sizes[place]:
-            loose.append(place)
+    groups, ungrouped = [], list[int]()
+    for index in np.flatnonzero(np.isfinite(sizes)).tolist():
+        # Solve sum_j c_j tree_j = -tree. If c is not unique, take the solution nearest to 1.
+        scaled = values[ungrouped].T / sizes[ungrouped]
+        rest = values[[*ungrouped, index]].sum(axis=0)
+        c = 1 - np.linalg.lstsq(scaled, rest, rcond=1e-12)[0] / sizes[ungrouped]
+        group = [other for other, c_j in zip(ungrouped, c, strict=True) if c_j > 0.5]
+        if cancel([trees[member] for member in (*group, index)]):
+            groups.append([*group, index])
+            ungrouped = [other for other in ungrouped if other not in group]
+        elif sizes[index]:
+            ungrouped.append(index)
     return sorted(groups)
 
 
 @lru_cache(maxsize=4096)
-def _sampled(node: Node, count: int) -> Floats:
+def _random_values(node: Node, count: int) -> Floats:
     if (value := constant(node)) is not None:
         return np.full(count, value)
-    arguments = [_sampled(argument, count) for argument in node.args]
+    arguments = [_random_values(argument, count) for argument in node.args]
     with np.errstate(all="ignore"):
         whole_power = node.op == "^" and constant(node.args[1]) in range(-8, 9)
         if whole_power or node.op in ("+", "-", "*", "/", "negate"):

@@ -11,13 +11,13 @@ from femchemo._formulas.trees import GLOBAL, Node, number
 
 Matrix = tuple[tuple[Node, ...], ...]
 _CALCULUS = frozenset({"list", "grad", "div", "laplace", "dot", "norm", "mirror"})
-# Under the root of a norm, so that a direction `g / norm(g)` is 0 and not NaN where g is 0.
-_LEAST_SQUARE = number(1e-200)
+# Added under the root of a norm, so that `g / norm(g)` is 0 and not NaN where g is 0.
+_NORM_REGULARISATION = number(1e-200)
 
 
 @dataclass(frozen=True)
 class Term:
-    """`coefficient * matrix * direction`: the gradient of a tree, or the unit vector of an axis."""
+    """`coefficient * matrix * d`, where d is grad(direction), or the unit vector of that axis."""
 
     coefficient: Node
     direction: Node | int
@@ -30,7 +30,7 @@ Value = Node | Vector | Matrix
 
 
 class Calculus:
-    """`axes` is the number of coordinates; without a mesh, any number is taken."""
+    """Expands vector calculus in `axes` dimensions. Without a mesh, `axes` is None."""
 
     def __init__(self, axes: int | None) -> None:
         self.axes = axes
@@ -51,7 +51,7 @@ class Calculus:
         return value
 
     def divergence(self, tree: Node) -> tuple[Node, Vector]:
-        """The right side of an equation as `reaction + div(flux)`."""
+        """Split the right side of an equation, `reaction + div(flux)`, into reaction and flux."""
         if not tree.ops & {"div", "laplace"}:
             return self.scalar(tree), []
         if tree.op in ("div", "laplace"):
@@ -69,7 +69,7 @@ class Calculus:
                 )
             factor = factor if tree.op == "*" else over(ONE, factor)
             reaction, flux = self.divergence(inner)
-            return times(factor, reaction), _scaled(flux, lambda c: times(factor, c))
+            return times(factor, reaction), _map_coefficients(flux, lambda c: times(factor, c))
         return self.scalar(tree), []
 
     def value(self, tree: Node) -> Value:
@@ -83,7 +83,7 @@ class Calculus:
                     "0 = laplace(u) - w."
                 )
             case "list":
-                return self._listed(tree)
+                return self._vector_or_matrix(tree)
             case "grad":
                 potential = self.scalar(tree.args[0])
                 if _has_gradient(potential):
@@ -97,7 +97,7 @@ class Calculus:
             case "dot":
                 return self._dot(*tree.args)
             case "norm":
-                return call("sqrt", plus(self._dot(*tree.args, *tree.args), _LEAST_SQUARE))
+                return call("sqrt", plus(self._dot(*tree.args, *tree.args), _NORM_REGULARISATION))
         values = [self.value(argument) for argument in tree.args]
         if all(isinstance(value, Node) for value in values):
             return tree.with_args(values)
@@ -106,30 +106,30 @@ class Calculus:
     def _arithmetic(self, tree: Node, values: list[Value]) -> Value:
         match tree.op, values:
             case "negate", [value]:
-                return _each(value, negated)
+                return _map_entries(value, negated)
             case "+" | "-", [list() as first, list() as second]:
-                return first + (second if tree.op == "+" else _scaled(second, negated))
+                return first + (second if tree.op == "+" else _map_coefficients(second, negated))
             case "+" | "-", [tuple() as first, tuple() as second] if len(first) == len(second):
                 rows = (zip(*pair, strict=True) for pair in zip(first, second, strict=True))
                 return tuple(tuple(Node(tree.op, entries) for entries in row) for row in rows)
             case ("*", [Node() as factor, value]) | ("*", [value, Node() as factor]):
-                return _each(value, lambda c: times(factor, c))
+                return _map_entries(value, lambda c: times(factor, c))
             case "/", [value, Node() as divisor]:
-                return _each(value, lambda c: over(c, divisor))
+                return _map_entries(value, lambda c: over(c, divisor))
             case "*", [tuple() as matrix, list() as terms] if not any(t.matrix for t in terms):
-                return [part for term in terms for part in _turned(matrix, term, tree)]
+                return [part for term in terms for part in _matrix_times(matrix, term, tree)]
             case "where", [Node() as test, first, second] if all(
                 isinstance(value, list) or value == ZERO for value in (first, second)
             ):
                 first, second = (v if isinstance(v, list) else [] for v in (first, second))
-                chosen = _scaled(first, lambda c: call("where", test, c, ZERO))
-                return chosen + _scaled(second, lambda c: call("where", test, ZERO, c))
+                chosen = _map_coefficients(first, lambda c: call("where", test, c, ZERO))
+                return chosen + _map_coefficients(second, lambda c: call("where", test, ZERO, c))
         raise InputError(
             f"{_shown(tree)} mixes vectors and numbers. A flux is a sum of terms such as "
             "c * grad(f) and c * [vx, vy]; dot() and norm() make numbers of vectors."
         )
 
-    def _listed(self, tree: Node) -> Vector | Matrix:
+    def _vector_or_matrix(self, tree: Node) -> Vector | Matrix:
         rows = [row.args for row in tree.args if row.op == "list"]
         if self.axes and any(len(entries) != self.axes for entries in (tree.args, *rows)):
             raise InputError(
@@ -160,13 +160,15 @@ def component(vector: Vector, axis: int) -> Node:
         if isinstance(term.direction, int):
             parts.append(term.coefficient if term.direction == axis else ZERO)
             continue
-        row = enumerate(*term.matrix[axis : axis + 1] or [()]) if term.matrix else [(axis, ONE)]
-        slopes = (times(entry, Node("partial", (term.direction,), other)) for other, entry in row)
-        parts.append(times(term.coefficient, plus(*slopes)))
+        row = [(axis, ONE)]
+        if term.matrix:
+            row = list(enumerate(term.matrix[axis])) if axis < len(term.matrix) else []
+        products = (times(entry, Node("partial", (term.direction,), j)) for j, entry in row)
+        parts.append(times(term.coefficient, plus(*products)))
     return plus(*parts)
 
 
-def _turned(matrix: Matrix, term: Term, tree: Node) -> Vector:
+def _matrix_times(matrix: Matrix, term: Term, tree: Node) -> Vector:
     if isinstance(term.direction, Node):
         return [replace(term, matrix=matrix)]
     if term.direction >= len(matrix):
@@ -175,13 +177,13 @@ def _turned(matrix: Matrix, term: Term, tree: Node) -> Vector:
     return [replace(term, coefficient=times(e, term.coefficient), direction=i) for i, e in column]
 
 
-def _each(value: Value, change: Callable[[Node], Node]) -> Value:
+def _map_entries(value: Value, change: Callable[[Node], Node]) -> Value:
     if isinstance(value, tuple):
         return tuple(tuple(map(change, row)) for row in value)
-    return change(value) if isinstance(value, Node) else _scaled(value, change)
+    return change(value) if isinstance(value, Node) else _map_coefficients(value, change)
 
 
-def _scaled(terms: Vector, change: Callable[[Node], Node]) -> Vector:
+def _map_coefficients(terms: Vector, change: Callable[[Node], Node]) -> Vector:
     return [replace(term, coefficient=change(term.coefficient)) for term in terms]
 
 

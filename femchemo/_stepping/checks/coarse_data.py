@@ -1,4 +1,4 @@
-"""Notices, before the first step, formulas whose features the mesh cannot hold."""
+"""Warns, before the first step, of formulas with features that the mesh does not resolve."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -13,54 +13,59 @@ from femchemo._mesh.plain import PlainMesh
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.system import System
 
-# Points inside the cells at which a formula is tried, in all and at most along an edge.
-_SAMPLES, _FINEST = 400_000, 64
-# Of a field's range: a rise inside a cell that no corner shows. Of its mass: an error in that.
-_HIDDEN_RISE, _WRONG_MASS = 0.6, 0.5
-# Of the diffusion beside it: what counts as a barrier.
-_BARRIER = 0.1
-_MOST_SUSPECTS = 200
-# Of a signal's range.
+# Formulas are sampled inside the cells: at this many points in all, and at most so many per edge.
+_SAMPLES, _MAX_SAMPLES_PER_EDGE = 400_000, 64
+# Limits on a cell's excess over its vertices, relative to the range, and on the error in mass.
+_MAX_OVERSHOOT, _MAX_MASS_ERROR = 0.6, 0.5
+# A barrier is where the diffusion is below this fraction of that beside it.
+_BARRIER_RATIO = 0.1
+_MAX_CANDIDATES = 200
+# The largest jump of a signal across a periodic seam, relative to its range.
 _SEAM_JUMP = 0.01
 
 
 def missed_seeds(formulas: BoundFormulas) -> Iterator[tuple[str, str]]:
-    """`formulas` define the fields by their initial values."""
+    """Warn of initial values, given by `formulas`, with a peak that the nodes miss."""
     for name in formulas.fields:
         if found := _missed_seed(formulas, formulas.named(name)):
             yield f"seed {name}", f"initial.{name} {found}"
 
 
 def missed_shocks(formulas: BoundFormulas, events: Mapping[str, Node]) -> Iterator[tuple[str, str]]:
-    """The same for the parts of the events' formulas that depend on space alone."""
+    """Warn likewise of the parts of the events' formulas that depend on space alone."""
 
-    def in_space(tree: Node) -> list[Node]:
-        return [part for each in tree.args for part in in_space(each)] if tree.varying else [tree]
+    def spatial_parts(tree: Node) -> list[Node]:
+        if not tree.varying:
+            return [tree]
+        return [part for each in tree.args for part in spatial_parts(each)]
 
-    tried = {part: key for key, tree in events.items() for part in in_space(tree)}
-    for part, key in itertools.islice(tried.items(), _MOST_SUSPECTS):
+    tried = {part: key for key, tree in events.items() for part in spatial_parts(tree)}
+    for part, key in itertools.islice(tried.items(), _MAX_CANDIDATES):
         if found := _missed_seed(formulas, part):
             yield f"seed {key}", f"{key} {found}"
 
 
 def _missed_seed(formulas: BoundFormulas, tree: Node) -> str | None:
     mesh = formulas.mesh
-    if not tree.names & COORDINATES or (shares := _sample_shares(mesh)) is None:
+    if not tree.names & COORDINATES or (lattice := _barycentric_lattice(mesh)) is None:
         return None
     nodal = formulas.nodal(tree, {"t": 0.0})
-    inside = formulas.inside_cells(tree, mesh.cells, shares)
+    inside = formulas.inside_cells(tree, mesh.cells, lattice)
     if not np.isfinite(inside).all():
         return None
     low, high = min(nodal.min(), inside.min()), max(nodal.max(), inside.max())
-    hidden = inside.max(axis=1) - nodal[mesh.cells].max(axis=1)
-    held, true = mesh.integrate(nodal - low), mesh.cell_measures @ (inside.mean(axis=1) - low)
+    overshoot = inside.max(axis=1) - nodal[mesh.cells].max(axis=1)
+    nodal_mass = mesh.integrate(nodal - low)
+    true_mass = mesh.cell_measures @ (inside.mean(axis=1) - low)
     if high - low <= 1e-12 * abs(high):
         return None
-    if hidden.max() > _HIDDEN_RISE * (high - low):
-        place = mesh.describe_node(int(mesh.cells[hidden.argmax(), 0]))
+    if overshoot.max() > _MAX_OVERSHOOT * (high - low):
+        place = mesh.describe_node(int(mesh.cells[overshoot.argmax(), 0]))
         what = f"has a seed between the nodes near {place}, which the mesh misses"
-    elif abs(held - true) > _WRONG_MASS * true:
-        size = f"{held / true:.2g} times its true mass" if true else "a mass that it does not have"
+    elif abs(nodal_mass - true_mass) > _MAX_MASS_ERROR * true_mass:
+        size = "a mass that it does not have"
+        if true_mass:
+            size = f"{nodal_mass / true_mass:.2g} times its true mass"
         what = f"has a seed narrower than the mesh resolves, which starts with {size}"
     else:
         return None
@@ -100,7 +105,7 @@ def seam_jumps(system: System, initial: Mapping[str, Floats]) -> Iterator[tuple[
         ]
         for signal in (*transport.signals, *potentials):
             # A signal may also be a field that has been given such values.
-            own = {name: initial[name] for name in signal.names & _still(system)}
+            own = {name: initial[name] for name in signal.names & _non_diffusing(system)}
             values = system.formulas.nodal(signal, state | own)
             jumps = np.abs(values - unknowns.unfold(unknowns.fold(values)))
             if jumps.max() > _SEAM_JUMP * np.ptp(values) + 1e-12 * np.abs(values).max():
@@ -114,7 +119,7 @@ def seam_jumps(system: System, initial: Mapping[str, Floats]) -> Iterator[tuple[
                 yield f"seam {equation.name}", warning
 
 
-def _still(system: System) -> set[str]:
+def _non_diffusing(system: System) -> set[str]:
     return {each.name for each in system.equations if each.evolves and not each.transport.diffusion}
 
 
@@ -123,17 +128,17 @@ def _is_by_region(conductivity: Node, mesh: PlainMesh) -> bool:
 
 
 def _leak_through_node(system: System, conductivity: Node) -> int | None:
-    """A node of the barrier whose open neighbours lie on two sides of it."""
+    """Find a barrier node whose neighbours of high diffusion form two separate groups."""
     mesh = system.mesh
     values, graph = system.formulas.nodal(conductivity)[mesh.masters], mesh.adjacency
     pairs = graph.tocoo()
-    opens = np.bincount(
-        pairs.row[_BARRIER * values[pairs.col] > values[pairs.row]], minlength=len(values)
-    )
-    suspects = np.flatnonzero(opens >= 2)
-    for node in suspects[:: 1 + len(suspects) // _MOST_SUSPECTS]:
+    is_open = _BARRIER_RATIO * values[pairs.col] > values[pairs.row]
+    open_neighbours = np.bincount(pairs.row[is_open], minlength=len(values))
+    candidates = np.flatnonzero(open_neighbours >= 2)
+    for node in candidates[:: 1 + len(candidates) // _MAX_CANDIDATES]:
         around = graph[[node]].indices
-        around = around[values[around] > values[node] + _BARRIER * np.ptp(values[[node, *around]])]
+        threshold = values[node] + _BARRIER_RATIO * np.ptp(values[[node, *around]])
+        around = around[values[around] > threshold]
         if connected_components(graph[around][:, around], directed=False)[0] > 1:
             return int(mesh.masters[node])
     return None
@@ -142,23 +147,24 @@ def _leak_through_node(system: System, conductivity: Node) -> int | None:
 def _leak_between_nodes(system: System, conductivity: Node) -> int | None:
     """A cell that the barrier crosses, with no node of the barrier in it or beside it."""
     mesh, formulas = system.mesh, system.formulas
-    if not conductivity.names & COORDINATES or (shares := _sample_shares(mesh)) is None:
+    if not conductivity.names & COORDINATES or (lattice := _barycentric_lattice(mesh)) is None:
         return None
     values = formulas.nodal(conductivity)
     least = values.copy()
     np.minimum.at(least, mesh.cells, values[mesh.cells].min(axis=1, keepdims=True))
-    inside = formulas.inside_cells(conductivity, mesh.cells, shares).min(axis=1)
-    crossed = np.flatnonzero(inside < _BARRIER * least[mesh.cells].min(axis=1))
+    inside = formulas.inside_cells(conductivity, mesh.cells, lattice).min(axis=1)
+    crossed = np.flatnonzero(inside < _BARRIER_RATIO * least[mesh.cells].min(axis=1))
     return int(mesh.cells[crossed[0], 0]) if len(crossed) else None
 
 
-def _sample_shares(mesh: PlainMesh) -> Floats | None:
-    """The corners' shares in evenly spread points of a cell; None if the mesh is too large."""
+def _barycentric_lattice(mesh: PlainMesh) -> Floats | None:
+    """The barycentric coordinates of a lattice inside a cell; None if the mesh is too large."""
     dimension = mesh.dimension
-    along = min(int((_SAMPLES / len(mesh.cells)) ** (1 / dimension)), _FINEST)
     if len(mesh.cells) > 10 * _SAMPLES:
         return None
-    counts: Ints = np.array(list(itertools.product(range(max(along, 1)), repeat=dimension)))
-    counts = counts[counts.sum(axis=1) < max(along, 1)]
-    counts = np.column_stack([counts, max(along, 1) - 1 - counts.sum(axis=1)])
+    per_edge = int((_SAMPLES / len(mesh.cells)) ** (1 / dimension))
+    per_edge = min(max(per_edge, 1), _MAX_SAMPLES_PER_EDGE)
+    counts: Ints = np.array(list(itertools.product(range(per_edge), repeat=dimension)))
+    counts = counts[counts.sum(axis=1) < per_edge]
+    counts = np.column_stack([counts, per_edge - 1 - counts.sum(axis=1)])
     return (counts + 0.5) / (counts + 0.5).sum(axis=1, keepdims=True)
