@@ -8,6 +8,7 @@ from femchemo._agents.rules import Rules
 from femchemo._agents.walks import walk_of
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError
+from femchemo._formulas.trees import variable
 from femchemo._operators.nodal_formulas import ROUND_OFF, BoundFormulas
 from femchemo._operators.program import Program
 
@@ -57,7 +58,7 @@ class Process:
             grain=weight / unknowns.mass,
         )
         trees = [formulas.tree(text, "model") for text in self._texts]
-        self._program = Program(trees, formulas, unknowns, rows=names)
+        self._program = Program(formulas, trees, inputs=[list(map(variable, names))])
         self.rows = np.zeros((len(trees), unknowns.size))
         self.timed = [tree for tree in (*trees, *self._paces) if "t" in tree.names]
 

@@ -174,7 +174,7 @@ class AgentSimulation:
         # Just after a switch, and not on it.
         process.evaluate(max(self.t, self._timeline.window(self.t)[0]), self._fields)
         if process.timed or not len(self._counts):
-            pulse = self._timeline.longest(self.t) / _STEPS_IN_A_PULSE
+            pulse = self._timeline.max_step(self.t) / _STEPS_IN_A_PULSE
             longest = min(longest, pulse, self._end / _STEPS_IN_TIME)
         fastest, where = kernels.survey(
             process.tables, self._counts, process.rows, self._roaming, self._flows

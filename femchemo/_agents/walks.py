@@ -5,9 +5,8 @@ from typing import NamedTuple
 from scipy import sparse
 
 from femchemo._base.errors import InputError
-from femchemo._formulas.algebra import ONE, ZERO
-from femchemo._formulas.trees import Node
-from femchemo._operators.fluxes.edges import Edges
+from femchemo._formulas.trees import ONE, ZERO, Node
+from femchemo._operators.form.edges import weight
 from femchemo._operators.nodal_formulas import BoundFormulas
 
 
@@ -29,7 +28,7 @@ def walk_of(name: str, formulas: BoundFormulas) -> Walk:
             f"Agents cannot follow the diffusion of {name}, {written}. It may be a formula in "
             "space times one in t, and must not depend on the fields."
         )
-    weights = Edges(formulas, [conductivity]).matrix(conductivity)
+    weights = formulas.edge_data.matrix(weight(conductivity))
     if negative := int((weights.data < 0).sum()) // 2:
         place = unknowns.describe(int(weights.indices[weights.data.argmin()]))
         remedy = (

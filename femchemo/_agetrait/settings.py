@@ -9,8 +9,8 @@ from pydantic import Field, field_validator
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError, choose
 from femchemo._base.settings import Table
+from femchemo._formulas.evaluation import Draw
 from femchemo._formulas.expressions import Expression
-from femchemo._formulas.trees import Draw
 
 SCHEME = "asymptotic"
 KERNEL = "max(1 - z^2, 0)^2"

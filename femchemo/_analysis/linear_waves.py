@@ -7,9 +7,9 @@ import numpy as np
 
 from femchemo._analysis.averages import Averages
 from femchemo._base.arrays import Floats
-from femchemo._formulas.algebra import ONE, constant, plus
+from femchemo._formulas.algebra import constant, plus
 from femchemo._formulas.derivatives import partial_derivatives
-from femchemo._formulas.trees import GLOBAL, Node
+from femchemo._formulas.trees import GLOBAL, ONE, Node
 from femchemo._formulas.vectors import component
 from femchemo._models.equations import Equation
 from femchemo._operators.nodal_formulas import BoundFormulas
@@ -30,13 +30,9 @@ class FourierSymbol:
     def __init__(self, formulas: BoundFormulas, state: Floats) -> None:
         mesh, fields = formulas.mesh, formulas.fields
         self.axes, self._dimension = mesh.points.shape[1], mesh.dimension
-        entries = {
-            (row, *key): tree
-            for row, equation in enumerate(formulas.equations)
-            for key, tree in partial_derivatives(
-                self._right_side(equation), partial(_linearised_leaf, fields)
-            ).items()
-        }
+        right_sides = [self._right_side(equation) for equation in formulas.equations]
+        rows = partial_derivatives(right_sides, partial(_linearised_leaf, fields))
+        entries = {(k, *key): tree for k, row in enumerate(rows) for key, tree in row.items()}
         values = Averages(formulas, list(entries.values()))(0.0, state) if entries else np.empty(0)
         self.matrices: dict[Operators, Floats] = {(): np.zeros((len(fields),) * 2)}
         for (row, column, operators), value in zip(entries, values, strict=True):
@@ -93,7 +89,7 @@ def _linearised_leaf(fields: Sequence[str], node: Node) -> dict[tuple[int, Opera
     if node.op not in ("partial", "average", "mirror"):
         return None
     operator = node.op, (constant(node.args[1]) if node.op == "average" else node.value) or 0
-    inner = partial_derivatives(node.args[0], partial(_linearised_leaf, fields))
+    (inner,) = partial_derivatives(node.args[:1], partial(_linearised_leaf, fields))
     return {(column, (*operators, operator)): tree for (column, operators), tree in inner.items()}
 
 

@@ -10,14 +10,13 @@ from typing import Any, NoReturn
 
 from femchemo._base.errors import InputError, blamed_on, shortened, suggest
 from femchemo._base.machine.threads import ignoring_warnings
+from femchemo._formulas.evaluation import Draw, evaluate
 from femchemo._formulas.trees import (
     FUNCTIONS,
     MESH_MARK,
     RANDOM,
     ROOT_MARK,
-    Draw,
     Node,
-    evaluate,
     number,
     variable,
 )
@@ -208,7 +207,7 @@ def as_formula(node: Node, around: int = 0) -> str:
     """The text of a tree, in brackets if it binds less tightly than what is `around` it."""
     if node.op == "number":
         return repr(node.value).removesuffix(".0")
-    if node.op == "name":
+    if node.op in ("name", "parameter", "varied parameter"):
         return str(node.value).lstrip(MESH_MARK + ROOT_MARK)
     if node.op not in _BINDING:
         inner = ", ".join(map(as_formula, node.args))

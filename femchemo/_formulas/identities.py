@@ -11,21 +11,21 @@ from functools import lru_cache
 import numpy as np
 
 from femchemo._base.arrays import Floats
-from femchemo._formulas.algebra import ZERO, constant, negated
-from femchemo._formulas.trees import OPERATORS, Node
+from femchemo._formulas.algebra import SMALL_EXPONENTS, constant
+from femchemo._formulas.trees import OPERATORS, ZERO, Node
 
 _ROUND_OFF = 1e-13
 _SAMPLES = 4
 
 
-def cancel(trees: Sequence[Node]) -> bool:
+def sum_is_zero(trees: Sequence[Node]) -> bool:
     """Whether the trees add up to zero."""
     values = np.array([_random_values(tree, _SAMPLES) for tree in (ZERO, *trees)])
     return bool((np.abs(values.sum(axis=0)) <= _ROUND_OFF * np.abs(values).sum(axis=0)).all())
 
 
 def same(first: Node, second: Node) -> bool:
-    return first == second or cancel([first, negated(second)])
+    return first == second or sum_is_zero([first, -second])
 
 
 def cancelling_groups(trees: Sequence[Node]) -> list[list[int]]:
@@ -39,7 +39,7 @@ def cancelling_groups(trees: Sequence[Node]) -> list[list[int]]:
         rest = values[[*ungrouped, index]].sum(axis=0)
         c = 1 - np.linalg.lstsq(scaled, rest, rcond=1e-12)[0] / sizes[ungrouped]
         group = [other for other, c_j in zip(ungrouped, c, strict=True) if c_j > 0.5]
-        if cancel([trees[member] for member in (*group, index)]):
+        if sum_is_zero([trees[member] for member in (*group, index)]):
             groups.append([*group, index])
             ungrouped = [other for other in ungrouped if other not in group]
         elif sizes[index]:
@@ -53,7 +53,7 @@ def _random_values(node: Node, count: int) -> Floats:
         return np.full(count, value)
     arguments = [_random_values(argument, count) for argument in node.args]
     with np.errstate(all="ignore"):
-        whole_power = node.op == "^" and constant(node.args[1]) in range(-8, 9)
+        whole_power = node.op == "^" and constant(node.args[1]) in SMALL_EXPONENTS
         if whole_power or node.op in ("+", "-", "*", "/", "negate"):
             return OPERATORS[node.op](*arguments)
         if node.op == "where":

@@ -1,6 +1,7 @@
 """A quantity that is known at a list of times."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,3 +24,9 @@ class Series:
         if self.stepped:
             return self.values[np.maximum(np.searchsorted(self.times, t, side="right") - 1, 0)]
         return np.interp(t, self.times, self.values)
+
+    @cached_property
+    def slopes(self) -> "Series":
+        """The derivative by t, where there is one."""
+        slopes = np.diff(self.values) / np.diff(self.times) * (not self.stepped)
+        return Series(np.append(-np.inf, self.times), np.pad(slopes, 1), stepped=True)

@@ -19,17 +19,17 @@ from femchemo._formulas.trees import Node, pointwise
 Steady = Callable[[Node], Any]
 Interval = tuple[Any, Any]
 # Switching times are located to this fraction of the run's length.
-SHARPNESS = 1e-14
+TIME_TOLERANCE = 1e-14
 # Bisection stops at this many intervals: the enclosures are too wide, or the switches too many.
 _MAX_INTERVALS = 400_000
 _FIRST_INTERVALS = 97
-# Between two marks, a term changes by at most this fraction of its range.
+# Between two resolving times, a term changes by at most this fraction of its range.
 _MAX_CHANGE = 0.3
 # Only these operations can make a smooth pulse or a sudden rise between two switches.
 _PULSE_OPS = "exp", "sin", "cos", "tanh", "atan", "/", "^"
 
 
-def timed_terms(trees: Iterable[Node]) -> set[Node]:
+def time_dependent_terms(trees: Iterable[Node]) -> set[Node]:
     """Every part that depends on t and on no field."""
     return {n for tree in trees for n in tree.walk() if n.args and n.varying == {"t"}}
 
@@ -51,7 +51,7 @@ def switching_times(terms: Iterable[Node], steady: Steady, end: float) -> Floats
     return np.unique(np.concatenate(found))
 
 
-def felt(times: Floats, trees: Iterable[Node], steady: Steady, end: float) -> Floats:
+def effective_switches(times: Floats, trees: Iterable[Node], steady: Steady, end: float) -> Floats:
     """Drop the switching times that change no formula, such as most of `floor(t) == 7`."""
     midpoints = np.convolve([0, *times, max(end, *times, 0)], [0.5, 0.5], "valid")
     matters = np.zeros(len(times), bool)
@@ -83,7 +83,7 @@ def _maximal_terms(tree: Node) -> Iterator[Node]:
             yield from _maximal_terms(argument)
 
 
-def marks(terms: Iterable[Node], steady: Steady, end: float) -> Floats:
+def resolving_times(terms: Iterable[Node], steady: Steady, end: float) -> Floats:
     """A grid of times between which no smooth term changes by over _MAX_CHANGE of its range."""
     found = [np.empty(0)]
     for term in (term for term in terms if term.op in _PULSE_OPS):
@@ -122,7 +122,7 @@ def _bisect(test: Callable[[Floats, Floats], Bools], end: float) -> tuple[Floats
         while len(low):
             chosen = test(low, high)
             low, high = low[chosen], high[chosen]
-            if not 0 < len(low) < _MAX_INTERVALS or high[0] - low[0] < SHARPNESS * end:
+            if not 0 < len(low) < _MAX_INTERVALS or high[0] - low[0] < TIME_TOLERANCE * end:
                 break
             middle = (low + high) / 2
             visited += [low, middle, high]
@@ -163,15 +163,33 @@ def _enclosure(node: Node, low: Floats, high: Floats, steady: Steady) -> Interva
             case "sin" | "cos":
                 phase = np.pi / 2 if node.op == "cos" else 0.0
                 return _sine_enclosure(np.add(a, phase), np.add(b, phase))
+            case "tan" | "/" | "^":
+                return _enclosure_with_poles(node.op, function, parts)
             case "*" if node.args[0] == node.args[1]:
                 values = [a * a, b * b, np.clip(0, a, b) ** 2]
-            case "abs" | "cosh" | "^" | "hypot" | "*" | "/" | "atan2":
-                # These are monotone in each argument, on either side of zero.
-                sides = [(lower, upper, np.clip(0, lower, upper)) for lower, upper in parts]
-                values = [function(*corner) for corner in itertools.product(*sides)]
+            case "abs" | "cosh" | "hypot" | "*" | "atan2":
+                values = _at_corners(function, parts)
             case _:
                 values = [function(a), function(b)]
     return functools.reduce(np.fmin, values), functools.reduce(np.fmax, values)
+
+
+def _at_corners(function: Callable[..., Any], parts: list[Interval]) -> list[Any]:
+    """These values hold the extremes of a function that is monotone on either side of zero."""
+    sides = [(lower, upper, np.clip(0, lower, upper)) for lower, upper in parts]
+    return [function(*corner) for corner in itertools.product(*sides)]
+
+
+def _enclosure_with_poles(op: str, function: Callable[..., Any], parts: list[Interval]) -> Interval:
+    (a, b), (c, d) = parts[0], parts[-1]
+    pole = {
+        "tan": np.floor(a / np.pi + 0.5) != np.floor(b / np.pi + 0.5),
+        "/": (c < 0) & (d >= 0),
+        "^": (a < 0) & (b >= 0) & (c < 0),
+    }[op]
+    values = _at_corners(function, parts)
+    lower, upper = functools.reduce(np.fmin, values), functools.reduce(np.fmax, values)
+    return np.where(pole, -np.inf, lower), np.where(pole, np.inf, upper)
 
 
 def _logical_enclosure(op: str, parts: list[Interval]) -> Interval:

@@ -1,4 +1,4 @@
-"""From the terms of a flux to the kinds that edges carry: diffusion, drift and cross terms."""
+"""Classifies the terms of a flux as diffusion, drift and cross-diffusion."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,19 +10,15 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._formulas.algebra import (
-    ONE,
-    ZERO,
     Powers,
-    call,
     constant,
     factorised,
-    negated,
-    over,
     plus,
     product,
     substituted,
     summands,
-    times,
+    vanishes,
+    where,
 )
 from femchemo._formulas.conductivities import (
     Conductivity,
@@ -31,28 +27,33 @@ from femchemo._formulas.conductivities import (
     weighted_sum,
 )
 from femchemo._formulas.derivatives import derivative, partial_derivatives
-from femchemo._formulas.identities import cancel
-from femchemo._formulas.trees import JUMPS, NONLOCAL, RANDOM, Node, evaluate, number, variable
+from femchemo._formulas.evaluation import evaluate_all
+from femchemo._formulas.identities import sum_is_zero
+from femchemo._formulas.trees import JUMPS, NONLOCAL, ONE, RANDOM, ZERO, Node, number, variable
 from femchemo._formulas.vectors import Term
 
 _TRIAL_DENSITIES = np.logspace(-30, 30, 121)
 
 
 @dataclass(frozen=True)
-class Cross:
-    """The flux `-conductivity * factor * grad(potential)`, taken centrally."""
+class CrossDiffusion:
+    """The flux `-conductivity * factor * direction`, which takes central differences.
+
+    A direction is a tree, for its gradient, or the number of an axis, for its unit vector.
+    """
 
     conductivity: Conductivity
     factor: Node
-    potential: Node | int
+    direction: Node | int
 
 
 @dataclass(frozen=True)
 class Drift:
     """The flux `u * conductivity * speed * mobility * vacancy * direction`.
 
-    Of the parts that depend on u, `mobility` counts where a hop starts, and `vacancy`, which falls
-    as u rises, where it ends. `max_vacancy` is the room in an empty place, if it can run out.
+    `speed` does not depend on u. Of the factors that do, the `vacancy` falls as u rises, like the
+    volume-filling factor 1 - u / K, and is evaluated at the downwind node. The `mobility` is
+    evaluated at the upwind node. `max_vacancy` is that of an empty node, if it can fall to zero.
     """
 
     conductivity: Conductivity
@@ -65,25 +66,36 @@ class Drift:
 
 @dataclass
 class Transport:
-    """`diffusion` has a factor for each medium. With a `singular` signal a, the whole flux is
-    the paper's: the diffusion acts on `grad u - 2 u grad log a`.
+    """The parts of one field's flux. `diffusion` has a factor for each conductivity.
+
+    With a `singular` signal a, the whole flux is that of SPIMEX's operator (1.2): the diffusion
+    acts on `grad u - 2 u grad log a`. `involution` weighs the mirrored diffusive flux.
     """
 
     diffusion: dict[Conductivity, Node] = field(default_factory=dict)
     involution: float = 0.0
     singular: Node | None = None
     drifts: list[Drift] = field(default_factory=list)
-    crosses: list[Cross] = field(default_factory=list)
+    crosses: list[CrossDiffusion] = field(default_factory=list)
 
     @property
     def is_steady(self) -> bool:
         """Whether the diffusion depends on space alone."""
-        return all(factor.op == "number" for factor in self.diffusion.values())
+        return not any(factor.varying for factor in self.diffusion.values())
 
     @property
     def signals(self) -> list[Node]:
         directions = [self.singular, *(drift.direction for drift in self.drifts)]
         return [direction for direction in directions if isinstance(direction, Node)]
+
+    @property
+    def conductivities(self) -> list[Conductivity]:
+        drifts, crosses = self.drifts, self.crosses
+        return [
+            *self.diffusion,
+            *(d.conductivity for d in drifts),
+            *(c.conductivity for c in crosses),
+        ]
 
     def tensor(self) -> Conductivity:
         """The whole diffusion coefficient."""
@@ -93,186 +105,199 @@ class Transport:
 @lru_cache(maxsize=256)
 def classify_flux(name: str, flux: tuple[Term, ...]) -> Transport:
     """How the field `name` moves, if its rate is div(flux). Do not change the result."""
-    terms = [part for term in flux if not term.mirrored for part in _simplest(term, name)]
-    if paper := _paper_form(name, terms):
-        found = paper
-    else:
-        found = Transport(
-            merged_diffusion([part for term in terms for part in _spreading(term, name)])
-        )
+    terms = [part for term in flux if not term.mirrored for part in _expanded(term, name)]
+    found = _singular_taxis(name, terms)
+    if not found:
+        found = Transport(merged_diffusion([d for term in terms for d in _diffusive(term, name)]))
         for term in terms:
-            _add_rest(found, term, name)
+            _add_nondiffusive(found, term, name)
     if mirrored := tuple(replace(term, mirrored=False) for term in flux if term.mirrored):
         found.involution = _involution(found, classify_flux(name, mirrored))
     return found
 
 
-def _holds(tree: Node, name: str) -> bool:
-    """Whether the tree depends on the field's value in the same place."""
+def _depends_locally(tree: Node, name: str) -> bool:
+    """Whether the tree depends on the field's value at the same node."""
     if name not in tree.names or tree.op in NONLOCAL:
         return False
-    return tree.op == "name" or any(_holds(argument, name) for argument in tree.args)
+    return tree.op == "name" or any(_depends_locally(argument, name) for argument in tree.args)
 
 
-def _simplest(term: Term, name: str) -> list[Term]:
-    """Gradients of formulas in the field itself are split as far as keeps it non-negative."""
-    scale, powers = factorised(term.coefficient)
-    term, potential = replace(term, coefficient=product(scale, powers)), term.direction
-    if not scale or (isinstance(potential, Node) and potential.is_uniform):
+def _expanded(term: Term, name: str) -> list[Term]:
+    """The term c grad(f), with an f that contains u expanded as far as positivity requires.
+
+    Sums and uniform factors always leave the gradient. The chain rule is applied only if c contains
+    u too, since grad(f(u, v)) by itself keeps u non-negative as a difference along each edge.
+    """
+    term = replace(term, coefficient=product(*factorised(term.coefficient)))
+    f = term.direction
+    if vanishes(term.coefficient) or (isinstance(f, Node) and f.is_uniform):
         return []
-    if isinstance(potential, int) or potential.op == "name" or not _holds(potential, name):
+    if isinstance(f, int) or f.op == "name" or not _depends_locally(f, name):
         return [term]
-    scale, powers = factorised(potential)
+    scale, powers = factorised(f)
     inner = {factor: power for factor, power in powers.items() if not factor.is_uniform}
-    if potential.op in ("+", "-"):
-        parts = [(part, number(sign)) for sign, part in summands(potential)]
+    if f.op in ("+", "-"):
+        parts = [(part, number(sign)) for sign, part in summands(f)]
     elif scale != 1 or inner != powers:
         outer = {factor: power for factor, power in powers.items() if factor.is_uniform}
         parts = [(product(1, inner), product(scale, outer))]
-    elif _holds(term.coefficient, name):
-        parts = list(_gradient(potential, lambda node: not _holds(node, name)).items())
+    elif _depends_locally(term.coefficient, name):
+        parts = list(_gradient(f, lambda node: not _depends_locally(node, name)).items())
     else:
         return [term]
-    split = [replace(term, coefficient=times(term.coefficient, c), direction=f) for f, c in parts]
-    return [simple for part in split for simple in _simplest(part, name)]
+    split = [replace(term, coefficient=term.coefficient * c, direction=g) for g, c in parts]
+    return [simple for part in split for simple in _expanded(part, name)]
 
 
-def _gradient(tree: Node, is_whole: Callable[[Node], bool]) -> dict[Node, Node]:
-    """grad(tree) as coefficients of the gradients of names, and of the parts to be kept whole."""
+def _gradient(tree: Node, is_atom: Callable[[Node], bool]) -> dict[Node, Node]:
+    """The c_a of grad(tree) = sum of c_a grad(a), where each a is a name or an atom."""
 
     def leaves(node: Node) -> dict[Node, Node] | None:
         if node.is_uniform:
             return {}
-        return {node: ONE} if node.op == "name" or is_whole(node) else None
+        return {node: ONE} if node.op == "name" or is_atom(node) else None
 
-    return partial_derivatives(tree, leaves)
+    return partial_derivatives([tree], leaves)[0]
 
 
-def _paper_form(name: str, terms: list[Term]) -> Transport | None:
-    """The transport, if the flux is d (grad u - 2 u grad a / a) for some a."""
+def _singular_taxis(name: str, terms: list[Term]) -> Transport | None:
+    """The transport, if the flux is d (grad u - 2 u grad a / a) for some a, however it is spelled.
+
+    The flux is expanded in the gradients of names. The coefficient of grad u is d, and each part of
+    a divisor or of a logarithm's argument is then tried for a.
+    """
     potentials = [term.direction for term in terms if isinstance(term.direction, Node)]
     if len(potentials) < len(terms) or len({term.matrix for term in terms}) != 1:
         return None
 
-    def rough(node: Node) -> bool:
+    def is_atom(node: Node) -> bool:
         return node.op in JUMPS or node.op in NONLOCAL or node.op in RANDOM
 
-    parts: dict[Node, list[Node]] = {}
+    coefficients: dict[Node, list[Node]] = {}
     for term, potential in zip(terms, potentials, strict=True):
-        for leaf, slope in _gradient(potential, rough).items():
-            parts.setdefault(leaf, []).append(product(*factorised(times(term.coefficient, slope))))
+        for atom, slope in _gradient(potential, is_atom).items():
+            coefficients.setdefault(atom, []).append(product(*factorised(term.coefficient * slope)))
     u = variable(name)
-    if u not in parts or len(parts) < 2 or any(_holds(leaf, name) for leaf in parts.keys() - {u}):
+    diffusion = coefficients.pop(u, None)
+    if not (diffusion and coefficients) or any(_depends_locally(a, name) for a in coefficients):
         return None
-    spreading = parts.pop(u)
-    twice = times(number(2), plus(*spreading), u)
     trees = [*potentials, *(term.coefficient for term in terms)]
     divisors = (n.args[-1] for tree in trees for n in tree.walk() if n.op in ("log", "/"))
     for a in dict.fromkeys(node for divisor in divisors for node in divisor.walk()):
-        rises = {} if _holds(a, name) else _gradient(a, rough)
-        if rises and all(
-            cancel([*parts.get(leaf, ()), over(times(twice, rises.get(leaf, ZERO)), a)])
-            for leaf in parts | rises
+        grad_a = {} if _depends_locally(a, name) else _gradient(a, is_atom)
+        taxis = {atom: 2 * plus(*diffusion) * u * slope / a for atom, slope in grad_a.items()}
+        if taxis and all(
+            sum_is_zero([*coefficients.get(atom, ()), taxis.get(atom, ZERO)])
+            for atom in coefficients | taxis
         ):
-            return Transport(
-                merged_diffusion([Term(d, u, terms[0].matrix) for d in spreading]), singular=a
-            )
+            parts = [Term(d, u, terms[0].matrix) for d in diffusion]
+            return Transport(merged_diffusion(parts), singular=a)
     return None
 
 
-def _spreading(term: Term, name: str) -> list[Term]:
-    """The part of a term that is a multiple of the field's own gradient."""
-    if isinstance(term.direction, int) or not _holds(term.direction, name):
+def _diffusive(term: Term, name: str) -> list[Term]:
+    """The part of a term that is a multiple of the field's own gradient, if it has one."""
+    if isinstance(term.direction, int) or not _depends_locally(term.direction, name):
         return []
-    slope = times(term.coefficient, derivative(term.direction, name))
-    return [Term(slope, variable(name), term.matrix)]
+    return [Term(term.coefficient * derivative(term.direction, name), variable(name), term.matrix)]
 
 
-def _add_rest(found: Transport, term: Term, name: str) -> None:
-    """Add what is left of a term beside its diffusion."""
-    potential = term.direction
-    if potential == variable(name):
+def _add_nondiffusive(found: Transport, term: Term, name: str) -> None:
+    """Add the rest of a term: as drift if it vanishes with u, and otherwise as cross-diffusion."""
+    direction, u = term.direction, variable(name)
+    if direction is u:
         return
-    if isinstance(potential, Node) and _holds(potential, name):
-        found.crosses += [Cross(*piece, potential) for piece in split_coefficient(term)]
-        for conductivity, factor in split_coefficient(_spreading(term, name)[0]):
-            found.crosses.append(Cross(conductivity, negated(factor), variable(name)))
+    if diffusive := _diffusive(term, name):
+        found.crosses += [CrossDiffusion(k, c, direction) for k, c in split_coefficient(term)]
+        found.crosses += [CrossDiffusion(k, -c, u) for k, c in split_coefficient(diffusive[0])]
         return
-    # In the diffusion's own medium, the flux vanishes exactly where the two balance.
-    shared = next(
-        (conductivity for conductivity in found.diffusion if isinstance(conductivity, Node)), ONE
-    )
-    steady = factorised(shared)[1] if isinstance(potential, Node) else {}
-    for conductivity, factor in split_coefficient(term, None if term.matrix else steady):
-        if (speed := _per_unit(factor, name)) is None:
-            found.crosses.append(Cross(conductivity, factor, potential))
-        elif speed != ZERO:
-            found.drifts.append(_drift(conductivity, negated(speed), potential, name))
+    # With the conductivity of the diffusion, the flux vanishes exactly where the two balance.
+    shared = next((each for each in found.diffusion if isinstance(each, Node)), ONE)
+    spatial = factorised(shared)[1] if isinstance(direction, Node) else {}
+    for conductivity, factor in split_coefficient(term, None if term.matrix else spatial):
+        if (velocity := _divided_by_field(factor, name)) is None:
+            found.crosses.append(CrossDiffusion(conductivity, factor, direction))
+        elif velocity is not ZERO:
+            found.drifts.append(_drift(conductivity, -velocity, direction, name))
 
 
-def _per_unit(tree: Node, name: str) -> Node | None:
+def _divided_by_field(tree: Node, name: str) -> Node | None:
     """tree / u, if the tree vanishes with u."""
-    u = variable(name)
+    if vanishes(tree):
+        return ZERO
     scale, powers = factorised(tree)
     for factor, power in powers.items():
-        if power > 0 and (rest := ONE if factor == u else _factor_per_unit(factor, name)):
-            return times(product(scale, powers | {factor: power - 1}), rest)
-    return None if scale else ZERO
+        if power > 0 and (quotient := _factor_divided_by_field(factor, name)):
+            return product(scale, powers | {factor: power - 1}) * quotient
+    return None
 
 
-def _factor_per_unit(factor: Node, name: str) -> Node | None:
+def _factor_divided_by_field(factor: Node, name: str) -> Node | None:
     u = variable(name)
-    if not _holds(factor, name):
+    if factor is u:
+        return ONE
+    if not _depends_locally(factor, name):
         return None
     if factor.op in ("+", "-", "where"):
-        kept, parts = factor.args[:-2], [_per_unit(part, name) for part in factor.args[-2:]]
-        if None not in parts:
-            return factor.with_args([*kept, *parts])
+        quotients = [_divided_by_field(part, name) for part in factor.args[-2:]]
+        if all(quotients):
+            return factor.with_args([*factor.args[:-2], *filter(None, quotients)])
     if probed(factor, name, 0.0) != 0:
         return None
-    slope = substituted(derivative(factor, name), {name: ZERO})
-    at_zero = slope if np.isfinite(probed(slope, name, 0.0)) else ZERO
-    return call("where", u, over(factor, u), at_zero)
+    # L'Hôpital's rule gives the quotient at u = 0.
+    limit = substituted(derivative(factor, name), {name: ZERO})
+    return where(u, factor / u, limit if np.isfinite(probed(limit, name, 0.0)) else ZERO)
 
 
 def _drift(conductivity: Conductivity, velocity: Node, direction: Node | int, name: str) -> Drift:
+    """Sort the factors of a velocity into speed, mobility and vacancy."""
     scale, powers = factorised(velocity)
     speed: Powers = {}
     mobility: Powers = {}
     falling: Powers = {}
     for factor, power in powers.items():
-        if not _holds(factor, name):
+        if not _depends_locally(factor, name):
             speed[factor] = power
-            continue
-        sizes = np.abs(probed(_with_positive_data(product(1, {factor: power})), name))
-        sizes = sizes[np.isfinite(sizes)]
-        changes = np.diff(sizes)[np.abs(np.diff(sizes)) > 1e-9 * sizes[1:]]
-        (falling if len(changes) and changes[0] < 0 else mobility)[factor] = power
-    vacancy, most = product(1, falling), None
+        elif _falls_at_first(product(1, {factor: power}), name):
+            falling[factor] = power
+        else:
+            mobility[factor] = power
+    vacancy = product(1, falling)
+    parts = product(scale, speed), direction, product(1, mobility), vacancy
+    return Drift(conductivity, *parts, _max_vacancy(vacancy, name))
+
+
+def _falls_at_first(tree: Node, name: str) -> bool:
+    """Whether the first clear change of |tree| is a fall, as the field rises from zero."""
+    sizes = np.abs(probed(_with_positive_data(tree), name))
+    sizes = sizes[np.isfinite(sizes)]
+    changes = np.diff(sizes)
+    changes = changes[np.abs(changes) > 1e-9 * sizes[1:]]
+    return bool(len(changes) and changes[0] < 0)
+
+
+def _max_vacancy(vacancy: Node, name: str) -> Node | None:
+    """The vacancy where all fields are zero, if it can run out: by a switch or a change of sign."""
     tried = probed(_with_positive_data(vacancy), name)
     if vacancy.ops & (JUMPS | {"max", "min"}) or ((tried > 0).any() and (tried < 0).any()):
-        most = substituted(
-            vacancy, dict.fromkeys(filter(str.isidentifier, vacancy.names - {"t"}), ZERO)
-        )
-        most = most if np.isfinite(probed(most, name, 0.0)) else None
-    return Drift(
-        conductivity, product(scale, speed), direction, product(1, mobility), vacancy, most
-    )
+        fields = filter(str.isidentifier, vacancy.names - {"t"})
+        empty = substituted(vacancy, dict.fromkeys(fields, ZERO))
+        return empty if np.isfinite(probed(empty, name, 0.0)) else None
+    return None
 
 
 def _with_positive_data(tree: Node) -> Node:
     """With 1 for each formula in space and t: a capacity is positive, however it is written."""
     if tree.varying - {"t"}:
-        return tree.with_args(map(_with_positive_data, tree.args)) if tree.args else tree
+        return tree.with_args(map(_with_positive_data, tree.args))
     return ONE if tree.names else tree
 
 
 def probed(tree: Node, name: str, density: Floats | float = _TRIAL_DENSITIES) -> Any:
     """The tree's values at some densities of the field, with a small value for all else."""
-    other = np.float64(0.0137)
-    found = evaluate(
-        tree, lambda key: density if key == name else other, lambda *_: other, lambda *_: other
-    )
+    u, other = variable(name), np.float64(0.0137)
+    (found,) = evaluate_all([tree], lambda leaf: density if leaf is u else other)
     return found + np.zeros(np.shape(density))
 
 
@@ -281,9 +306,11 @@ def _involution(direct: Transport, mirrored: Transport) -> float:
     if not mirrored.diffusion:
         return 0.0
     weights = [
-        constant(over(mirrored.diffusion.get(m, ZERO), f)) for m, f in direct.diffusion.items()
+        constant(product(*factorised(mirrored.diffusion.get(conductivity, ZERO) / factor)))
+        for conductivity, factor in direct.diffusion.items()
     ]
-    if len(weights) != 1 or not weights[0] or not abs(weights[0]) < 1 or mirrored.signals:
+    valid = direct.is_steady and len(weights) == 1 and not mirrored.signals
+    if not (valid and weights[0] and abs(weights[0]) < 1):
         raise InputError(
             "mirror() takes the field's own diffusive flux times a number between -1 and 1, as in "
             "div(D * grad(u) + 0.5 * mirror(D * grad(u))). The diffusion may vary in space only."

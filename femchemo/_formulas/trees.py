@@ -1,13 +1,11 @@
-"""A formula as a tree, which is walked and never executed."""
+"""Expression trees. Users' formulas become these, and their text is never executed."""
 
-import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import threading
+from collections.abc import Callable, Iterable
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
-
-from femchemo._base.errors import InputError
 
 
 def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
@@ -38,117 +36,181 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": np.where,
 }
+# Operations that a user cannot type.
+_INTERNAL: dict[str, Callable[..., Any]] = {
+    # A named number. Nothing is decided by the value of a varied one: see `algebra.constant`.
+    "parameter": lambda value: value,
+    "varied parameter": lambda value: value,
+    "fma": lambda a, b, c: a * b + c,
+    # where(test, value, 0), for a test that seldom holds. Compiled code then skips the value.
+    "rarely": lambda test, value: np.where(test, value, 0.0),
+    # A value that is zero unless the test holds somewhere in the domain.
+    "only if": lambda test, value: value,
+}
+_POINTWISE = OPERATORS | FUNCTIONS | _INTERNAL
+
 RANDOM = {"noise": ("sigma",), "bumps": ("count", "height", "width")}
 # Operations whose value can jump.
 JUMPS = frozenset({"<", "<=", "==", "%", "and", "or", "not", "where", "sign", "floor", "ceil"})
-# Operations that look beyond one place: to one number for the domain, or to a field.
-GLOBAL = frozenset({"integral", "mean", "such_that"})
+# Operations that give one number for the whole domain.
+GLOBAL = frozenset({"integral", "mean", "largest", "such_that"})
+# Operations whose value at a node depends on other nodes.
 NONLOCAL = GLOBAL | {"average", "partial"}
+# The operations of the discretisation, which _operators/form/edges.py explains.
+EDGE_DATA = frozenset({"weight", "edge vector", "gradient weight", "average weight"})
+EDGE_ENDS = frozenset({"at i", "at j"})
+EDGE_REDUCTIONS = frozenset({"edge sum", "edge max"})
+ON_EDGES = EDGE_DATA | EDGE_ENDS | EDGE_REDUCTIONS
+
 # Marks a variable of the mesh, whose name a field or parameter may share.
 MESH_MARK = "@"
 COORDINATES = frozenset(MESH_MARK + axis for axis in "xyz")
-# Marks the number that a condition fixes, inside that condition.
+# Marks the root that such_that() looks for, inside its condition.
 ROOT_MARK = "?"
 
 
-@dataclass(frozen=True)
 class Node:
-    """A number, a name, or an operation on other nodes.
+    """A number, a name, or an operation on other nodes. Nodes are never changed.
 
     `value` is the number or the name; for a random function, the label of its stream; for a
-    partial derivative, the axis; for a condition, the sought name; for a series, its data.
+    partial derivative, the axis; for a condition, the name of its root; for a series, its data.
+
+    Equal trees are one object (hash consing), so comparing them costs nothing, and a common
+    subexpression is a shared node. The arithmetic operators build trees without needless terms.
     """
 
     op: str
-    args: tuple["Node", ...] = ()
-    value: Any = None
+    args: tuple["Node", ...]
+    value: Any
+    # All names and all operations in the tree.
+    names: frozenset[str]
+    ops: frozenset[str]
+    # The names whose values change during a run: those of the fields, and t.
+    varying: frozenset[str]
+    # Whether the tree has the same value everywhere in the domain.
+    is_uniform: bool
 
-    def walk(self) -> Iterator["Node"]:
-        yield self
-        for argument in self.args:
-            yield from argument.walk()
+    def __new__(cls, op: str, args: tuple["Node", ...] = (), value: Any = None) -> "Node":
+        with _building:
+            node = _existing.get((op, args, value))
+            if node is None:
+                node = _existing[op, args, value] = super().__new__(cls)
+                node._describe(op, args, value)
+        return node
 
-    @functools.cached_property
-    def names(self) -> frozenset[str]:
-        if self.op == "name":
-            return frozenset([self.value])
-        names = frozenset[str]().union(*(argument.names for argument in self.args))
-        return names - {self.value} if self.op == "such_that" else names
+    def _describe(self, op: str, args: tuple["Node", ...], value: Any) -> None:
+        self.op, self.args, self.value = op, args, value
+        self.ops = frozenset([op]).union(*(argument.ops for argument in args))
+        self.names = frozenset[str]().union(*(argument.names for argument in args))
+        self.is_uniform = op in GLOBAL or all(argument.is_uniform for argument in args)
+        if op == "name":
+            self.names = frozenset([value])
+            self.is_uniform = value == "t" or value.startswith(ROOT_MARK)
+        elif op == "such_that":
+            self.names -= {value}
+        elif op in RANDOM or op in ON_EDGES:
+            self.is_uniform = False
+        self.varying = frozenset(name for name in self.names if not name.startswith(MESH_MARK))
 
-    @functools.cached_property
-    def ops(self) -> frozenset[str]:
-        return frozenset([self.op]).union(*(argument.ops for argument in self.args))
-
-    @functools.cached_property
-    def varying(self) -> frozenset[str]:
-        """The fields, and `t`, that it depends on."""
-        return frozenset(name for name in self.names if not name.startswith(MESH_MARK))
-
-    @functools.cached_property
+    @property
     def is_function_of_time(self) -> bool:
         """Whether it depends on nothing but `t`, not even on the mesh."""
-        return self.names <= {"t"} and not self.ops & (NONLOCAL | RANDOM.keys())
+        return self.is_uniform and self.names <= {"t"} and self.ops.isdisjoint(NONLOCAL)
 
-    @functools.cached_property
-    def is_uniform(self) -> bool:
-        """Whether it has the same value everywhere."""
-        if self.op == "name":
-            return self.value == "t" or self.value.startswith(ROOT_MARK)
-        inner = self.op not in RANDOM and all(argument.is_uniform for argument in self.args)
-        return self.op in GLOBAL or inner
+    def walk(self) -> list["Node"]:
+        """Each distinct node of the tree, the root first."""
+        return postorder([self])[::-1]
 
-    def with_args(self, args: Any) -> "Node":
+    def with_args(self, args: Iterable["Node"]) -> "Node":
         return Node(self.op, tuple(args), self.value)
 
-    @functools.cached_property
-    def _hash(self) -> int:
-        return hash((self.op, self.args, self.value))
-
-    def __hash__(self) -> int:
-        return self._hash
-
     def __reduce__(self) -> Any:
-        return Node, (self.op, self.args, self.value)  # another process has other hashes
+        return Node, (self.op, self.args, self.value)
+
+    def __neg__(self) -> "Node":
+        if self.op == "number":
+            return number(-self.value)
+        return self.args[0] if self.op == "negate" else Node("negate", (self,))
+
+    def __add__(self, other: "Node | float") -> "Node":
+        other = as_tree(other)
+        if ZERO in (self, other):
+            return other if self is ZERO else self
+        return Node("+", (self, other))
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        other = as_tree(other)
+        return self + -other if ZERO in (self, other) else Node("-", (self, other))
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        other = as_tree(other)
+        if ZERO in (self, other):
+            return ZERO
+        if ONE in (self, other):
+            return other if self is ONE else self
+        return Node("*", (self, other))
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        other = as_tree(other)
+        return self if self is ZERO or other is ONE else Node("/", (self, other))
+
+    def __radd__(self, other: float) -> "Node":
+        return number(other) + self
+
+    def __rsub__(self, other: float) -> "Node":
+        return number(other) - self
+
+    def __rmul__(self, other: float) -> "Node":
+        return number(other) * self
+
+    def __rtruediv__(self, other: float) -> "Node":
+        return number(other) / self
+
+    def __abs__(self) -> "Node":
+        return Node("abs", (self,))
+
+    def __lt__(self, other: "Node | float") -> "Node":
+        return Node("<", (self, as_tree(other)))
+
+    def __gt__(self, other: "Node | float") -> "Node":
+        return Node("<", (as_tree(other), self))
+
+
+_existing: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+_building = threading.RLock()
 
 
 def number(value: float) -> Node:
-    return Node("number", value=float(value))
+    return Node("number", value=float(value) + 0.0)  # the sum turns -0.0 into 0.0
 
 
 def variable(name: str) -> Node:
     return Node("name", value=name)
 
 
-Lookup = Callable[[str], Any]
-# Called with the function's name, its arguments (the seed last), and the stream's label.
-Draw = Callable[[str, list[Any], str], Any]
-# Gives the value of a nonlocal node.
-Reach = Callable[[Node, Lookup], Any]
+def as_tree(value: Node | float) -> Node:
+    return value if isinstance(value, Node) else number(value)
 
 
-def evaluate(
-    node: Node, lookup: Lookup, draw: Draw | None = None, reach: Reach | None = None
-) -> Any:
-    """The value of a tree: a number or an array. Overflow gives inf or NaN, without a warning."""
-    with np.errstate(all="ignore"):
-        return _visit(node, lookup, draw, reach)
+ZERO, ONE = number(0), number(1)
 
 
 def pointwise(node: Node) -> Callable[..., Any] | None:
     """The function of its arguments' values that a node stands for, if there is one."""
-    return node.value if node.op == "series" else OPERATORS.get(node.op) or FUNCTIONS.get(node.op)
+    return node.value if node.op == "series" else _POINTWISE.get(node.op)
 
 
-def _visit(node: Node, lookup: Lookup, draw: Draw | None, reach: Reach | None) -> Any:
-    if node.op == "number":
-        return node.value
-    if node.op == "name":
-        return lookup(node.value)
-    if reach and node.op in NONLOCAL:
-        return reach(node, lookup)
-    arguments = [_visit(argument, lookup, draw, reach) for argument in node.args]
-    if function := pointwise(node):
-        return function(*arguments)
-    if draw and node.op in RANDOM:
-        return draw(node.op, arguments, node.value)
-    raise InputError(f"{node.op}() cannot be used here: it needs a model on a mesh.")
+def postorder(trees: Iterable[Node], is_leaf: Callable[[Node], Any] | None = None) -> list[Node]:
+    """Each distinct node once, after its arguments. Those of a leaf are not visited."""
+    order, seen = [], set()
+    stack = [(tree, False) for tree in trees][::-1]
+    while stack:
+        node, arguments_done = stack.pop()
+        if arguments_done:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if not (is_leaf and is_leaf(node)):
+                stack += [(argument, False) for argument in reversed(node.args)]
+    return order

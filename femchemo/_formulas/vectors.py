@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import neg
 
 from femchemo._base.errors import InputError, shortened
-from femchemo._formulas.algebra import ONE, ZERO, call, negated, over, plus, summands, times
+from femchemo._formulas.algebra import call, plus, summands, times
 from femchemo._formulas.expressions import as_formula
 from femchemo._formulas.identities import same
-from femchemo._formulas.trees import GLOBAL, Node, number
+from femchemo._formulas.trees import GLOBAL, ONE, ZERO, Node, number
 
 Matrix = tuple[tuple[Node, ...], ...]
 _CALCULUS = frozenset({"list", "grad", "div", "laplace", "dot", "norm", "mirror"})
@@ -67,7 +68,7 @@ class Calculus:
                     f"the factor {_shown(outer)} varies in space, so it cannot stand outside div() "
                     "or laplace(). Write the term as a flux, as in div(D * grad(u))."
                 )
-            factor = factor if tree.op == "*" else over(ONE, factor)
+            factor = factor if tree.op == "*" else 1 / factor
             reaction, flux = self.divergence(inner)
             return times(factor, reaction), _map_coefficients(flux, lambda c: times(factor, c))
         return self.scalar(tree), []
@@ -99,23 +100,24 @@ class Calculus:
             case "norm":
                 return call("sqrt", plus(self._dot(*tree.args, *tree.args), _NORM_REGULARISATION))
         values = [self.value(argument) for argument in tree.args]
-        if all(isinstance(value, Node) for value in values):
-            return tree.with_args(values)
+        scalars = [value for value in values if isinstance(value, Node)]
+        if len(scalars) == len(values):
+            return tree.with_args(scalars)
         return self._arithmetic(tree, values)
 
     def _arithmetic(self, tree: Node, values: list[Value]) -> Value:
         match tree.op, values:
             case "negate", [value]:
-                return _map_entries(value, negated)
+                return _map_entries(value, neg)
             case "+" | "-", [list() as first, list() as second]:
-                return first + (second if tree.op == "+" else _map_coefficients(second, negated))
+                return first + (second if tree.op == "+" else _map_coefficients(second, neg))
             case "+" | "-", [tuple() as first, tuple() as second] if len(first) == len(second):
                 rows = (zip(*pair, strict=True) for pair in zip(first, second, strict=True))
                 return tuple(tuple(Node(tree.op, entries) for entries in row) for row in rows)
             case ("*", [Node() as factor, value]) | ("*", [value, Node() as factor]):
                 return _map_entries(value, lambda c: times(factor, c))
             case "/", [value, Node() as divisor]:
-                return _map_entries(value, lambda c: over(c, divisor))
+                return _map_entries(value, lambda c: c / divisor)
             case "*", [tuple() as matrix, list() as terms] if not any(t.matrix for t in terms):
                 return [part for term in terms for part in _matrix_times(matrix, term, tree)]
             case "where", [Node() as test, first, second] if all(

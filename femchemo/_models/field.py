@@ -6,7 +6,11 @@ from typing import Any
 
 from femchemo._base.errors import InputError, choose
 from femchemo._base.settings import as_table, match_keys
+from femchemo._formulas.algebra import call
+from femchemo._formulas.expressions import Expression
+from femchemo._formulas.trees import ONE, ZERO, Node, variable
 from femchemo._models.coefficients import Coefficient, Store, as_text, checked, listed
+from femchemo._models.equations import ParsedEquation
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,38 @@ class Field:
     dirichlet: Mapping[str, Coefficient] = field(default_factory=dict)
     involution: float = 0
     flux: Mapping[str, Coefficient] = field(default_factory=dict)
+
+
+def field_equation(name: str, given: Field) -> ParsedEquation:
+    """The equation that a Field stands for, as if it had been typed."""
+    key, sources = f"model.fields.{name}", []
+
+    def parsed(value: Any, part: str) -> Node:
+        if isinstance(value, list):  # the diagonal of a matrix
+            axes = range(len(value))
+            rows = ([parsed(value[i], part) if i == j else ZERO for j in axes] for i in axes)
+            return call("list", *(call("list", *row) for row in rows))
+        sources.append(Expression(as_text(value, f"{key}.{part}"), f"{key}.{part}"))
+        return sources[-1].tree
+
+    u = variable(name)
+    gradient = call("grad", u)
+    if taxis := given.taxis:
+        signal = parsed(taxis.signal, "taxis.signal")
+        potential = call("log", signal) if taxis.sensitivity == "singular" else signal
+        gradient -= parsed(taxis.strength, "taxis.strength") * u * call("grad", potential)
+    flux = call("*", parsed(given.diffusion, "diffusion"), gradient)
+    if given.involution:
+        flux += given.involution * call("mirror", flux)
+    terms = (1, call("div", flux)), (1, parsed(given.reaction, "reaction"))
+    return ParsedEquation(key, ONE, terms, tuple(sources))
+
+
+def declared_structure(given: Field) -> Field:
+    """With 1 for each coefficient: a Field declares its role, whatever their values."""
+    immobile = isinstance(given.diffusion, int | float) and not given.diffusion
+    taxis = given.taxis and replace(given.taxis, strength=1)
+    return Field(diffusion=0 if immobile else 1, taxis=taxis)
 
 
 def checked_field(given: Any, key: str) -> Field:

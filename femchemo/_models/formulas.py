@@ -1,4 +1,4 @@
-"""A model's formulas with the parameters written out, so that only fields, t and space remain."""
+"""Resolves the names in a model's formulas to fields, parameters, t and the mesh's variables."""
 
 import math
 import unicodedata
@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from femchemo._base.errors import InputError, blamed_on, suggest
+from femchemo._formulas.algebra import constant
 from femchemo._formulas.expressions import Expression
 from femchemo._formulas.series import Series
-from femchemo._formulas.trees import MESH_MARK, RANDOM, ROOT_MARK, Node, number, variable
+from femchemo._formulas.trees import MESH_MARK, RANDOM, ROOT_MARK, Node, number, pointwise, variable
 from femchemo._formulas.vectors import Calculus
 from femchemo._models.coefficients import as_text
 
@@ -19,7 +20,12 @@ _Sized = tuple[Node, int, int]
 
 
 class Formulas:
-    """Resolves names. In the trees it returns, a name is a field, "t", or SPATIAL + a variable.
+    """In the trees that this returns, a name is a field, "t", or MESH_MARK + a variable.
+
+    A parameter that is a formula is written out. One that is a number stays a named leaf, so that
+    compiled code serves all its values. The trees are still simplified for some values: a flux
+    that is zero, a whole exponent, and the strength 2 of singular taxis. For the `varied`
+    parameters they are not, so that they can be differentiated by those.
 
     Names of the model hide those of the mesh, except inside their own definition: the
     parameter ``gamma = "2 * gamma"`` reads the layer. Without a mesh, `spatial` is None, and any
@@ -33,7 +39,9 @@ class Formulas:
         spatial: Collection[str] | None = None,
         series: Mapping[str, Series] | None = None,
         axes: int | None = None,
+        varied: Collection[str] = (),
     ) -> None:
+        self.varied = varied
         self.fields, self.definitions = list(fields), dict(definitions)
         self.spatial, self.series = spatial, series or {}
         self.calculus = Calculus(axes)
@@ -78,6 +86,10 @@ class Formulas:
             )
         parts = [self._substitute(argument, key, level + 1) for argument in node.args]
         tree = node.with_args(part[0] for part in parts)
+        if tree.op == "^" and _is_number(tree.args[1]):
+            exponent = constant(tree.args[1])
+            if exponent is not None and exponent.is_integer():
+                tree = tree.with_args([tree.args[0], number(exponent)])
         terms = 1 + sum(part[1] for part in parts)
         depth = 1 + max((part[2] for part in parts), default=0)
         if terms > _MAX_TERMS or depth > _MAX_DEPTH:
@@ -129,12 +141,17 @@ class Formulas:
             self._resolved[name] = self._condition(name, level)
         else:
             self._open.append(name)
-            self._resolved[name] = self._substitute(expression.tree, expression.key, level + 1)
+            tree, terms, depth = self._substitute(expression.tree, expression.key, level + 1)
             self._open.pop()
+            if _is_number(tree):
+                tree = Node(
+                    "varied parameter" if name in self.varied else "parameter", (tree,), name
+                )
+            self._resolved[name] = tree, terms, depth
         return self._resolved[name]
 
     def _condition(self, name: str, level: int) -> _Sized:
-        """Inside its condition a name is the number sought, also through other parameters."""
+        """Inside its condition a name is the root that is sought, also through other parameters."""
         expression, sought = self.definitions[name], ROOT_MARK + name
         outer = self._resolved, self._open
         self._resolved = {n: self._resolved[n] for n in self._resolved if self._is_condition(n)}
@@ -152,6 +169,10 @@ class Formulas:
         if self.spatial is not None and near.names:
             raise InputError(f"{expression.key}: near= must be one number.")
         return found
+
+
+def _is_number(tree: Node) -> bool:
+    return not tree.names and all(node.op == "number" or pointwise(node) for node in tree.walk())
 
 
 def definitions_of(

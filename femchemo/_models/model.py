@@ -10,9 +10,10 @@ from femchemo._base.fronts import Front
 from femchemo._base.settings import as_table
 from femchemo._models.coefficients import Coefficient, checked, listed, require_name
 from femchemo._models.equation_text import boundary_lines, equation_lines
-from femchemo._models.field import Field, checked_field
+from femchemo._models.equations import ParsedEquation
+from femchemo._models.field import Field, checked_field, declared_structure, field_equation
 from femchemo._models.observables import statistics
-from femchemo._models.roles import Roles, roles_in_equations, roles_in_fields
+from femchemo._models.roles import Roles, find_roles
 from femchemo._models.typed import Typed, read_equations
 
 _MAX_FIELDS = 200
@@ -33,6 +34,12 @@ class Form:
     # For a model typed as equations; its other conserved groups are found anew each time.
     typed: Typed | None = None
     stated_groups: Sequence[Sequence[str]] = ()
+
+    def parsed(self, fields: Mapping[str, Field]) -> dict[str, ParsedEquation]:
+        """The equations that were typed, or else those that the `fields` stand for."""
+        if self.typed:
+            return self.typed.equations
+        return {name: field_equation(name, field) for name, field in fields.items()}
 
     def key(self, parameter: str) -> str:
         """Where a parameter stands in a scenario."""
@@ -88,16 +95,15 @@ class Model(Front[Form]):
         self.conserve = self._groups(conserve)
         self.observables = as_table(observables or {}, "model.observables")
         statistics(self.observables, self.fields)
-        if typed := self._plain.typed:
+        parsed = self._plain.parsed({n: declared_structure(f) for n, f in self.fields.items()})
+        roles = find_roles(parsed, self.fields, self.parameters, self._plain.key)
+        if self._plain.typed:
             self._plain = replace(self._plain, stated_groups=list(self.conserve))
-            roles = roles_in_equations(typed, self.parameters, self._plain.key)
             self.conserve += self._further_groups(roles)
-        else:
-            roles = roles_in_fields(self.fields, self.parameters)
         self.hotspots = next(iter(roles.drifting), None) if hotspots is None else hotspots
         if self.hotspots is not None:
             self.hotspots = str(checked(self.hotspots, "model.hotspots"))
-        self._settle_projections(roles)
+        self._choose_projections(roles)
 
     @staticmethod
     def from_equations(
@@ -173,11 +179,11 @@ class Model(Front[Form]):
             if not stated & set(group) and set(map(projection, group)) in ({"l2"}, {"none"})
         ]
 
-    def _settle_projections(self, roles: Roles) -> None:
-        smooth = roles.smooth - {name for group in self.conserve for name in group}
+    def _choose_projections(self, roles: Roles) -> None:
+        signals = roles.signals - {name for group in self.conserve for name in group}
         for name, field in self.fields.items():
             if field.projection is None or name in roles.solved:
-                kind = "none" if name in roles.signed else "h1" if name in smooth else "l2"
+                kind = "none" if name in roles.signed else "h1" if name in signals else "l2"
                 self.fields[name] = replace(field, projection=kind)
         for group in self.conserve:
             if {self.fields[name].projection for name in group} not in ({"l2"}, {"none"}):

@@ -7,9 +7,10 @@ from typing import Any
 
 from femchemo._base.errors import InputError, suggest
 from femchemo._base.settings import as_table
-from femchemo._formulas.algebra import ONE, factorised, product, summands, summed
+from femchemo._formulas.algebra import factorised, product, summands, summed
 from femchemo._formulas.expressions import RESERVED, Expression
 from femchemo._formulas.trees import Node, variable
+from femchemo._models.equations import ParsedEquation
 from femchemo._models.field import Field, checked_field
 
 _MAX_LINES = 1000
@@ -25,15 +26,6 @@ _OPERATORS = {
     "∇": "grad",
 }
 _PRINTED = re.compile(rf"(?<!\w)({'|'.join(_OPERATORS)})\s*(?:(\w+\b)(?!\s*\()|(?=\())")
-
-
-@dataclass(frozen=True)
-class ParsedEquation:
-    """`inertia * u_t = sum of the signed terms`. Without an inertia, the field is solved for."""
-
-    key: str
-    inertia: Node | None
-    terms: tuple[tuple[int, Node], ...]
 
 
 @dataclass
@@ -146,9 +138,10 @@ def _solved_fields(
 
     def candidates(tree: Node) -> list[str]:
         free = tree.names - known - set(owners.values())
-        slopes = [node for node in tree.walk() if node.op in ("grad", "laplace")]
-        named, sloped = free & set(declared), {n for node in slopes for n in node.names} & free
-        return sorted(named & sloped or named or sloped or free)
+        gradients = [node for node in tree.walk() if node.op in ("grad", "laplace")]
+        named = free & set(declared)
+        differentiated = free & {name for node in gradients for name in node.names}
+        return sorted(named & differentiated or named or differentiated or free)
 
     while left := {key: candidates(tree) for key, tree in trees.items() if key not in owners}:
         key = min(left, key=lambda key: len(left[key]))
@@ -172,16 +165,16 @@ def _equation(
     terms = (*summands(right.tree), *summands(left.tree, -1))
     if solved:
         return ParsedEquation(key, None, terms)
-    rate, inertia = variable(f"{name}_t"), []
+    rate, time_factor = variable(f"{name}_t"), []
     for sign, term in terms:
         if rate.value in term.names:
             scale, powers = factorised(term)
             rest = product(scale, {factor: n for factor, n in powers.items() if factor != rate})
             if powers.get(rate) != 1 or rate.value in rest.names:
                 raise InputError(f"{key}: write {rate.value} alone, or as tau * {rate.value}.")
-            inertia.append((-sign, rest))
+            time_factor.append((-sign, rest))
     others = tuple(signed for signed in terms if rate.value not in signed[1].names)
-    return ParsedEquation(key, summed(inertia) if inertia else ONE, others)
+    return ParsedEquation(key, summed(time_factor), others)
 
 
 def _attach_options(typed: Typed, boundaries: list[tuple[str, re.Match[str]]]) -> None:

@@ -128,10 +128,10 @@ def check_system(system: System, fields: Floats, end: float, projected: list[boo
     typed = behind(system.model).typed
     if not (behind(system.model).stated_groups if typed else system.groups):
         return
-    generator, rates = np.random.default_rng(0), system.buffer()
+    generator = np.random.default_rng(0)
     for t in times:
         trial = generator.uniform(0.5, 1.5, fields.shape) * (fields + 0.1 * np.abs(fields).max())
-        system.react(t, trial, rates)
+        rates = np.array(system.at(t, trial).on_unknowns(system.reactions))
         for group in system.groups:
             net = system.unknowns.integrals(rates, group).sum(axis=0)
             gross = system.unknowns.integrals(np.abs(rates[group])).sum(axis=0)

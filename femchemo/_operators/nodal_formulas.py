@@ -1,24 +1,27 @@
 """A model's formulas on a mesh: their nodal values, and the checks on those."""
 
-from collections.abc import Mapping
+import weakref
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femchemo._base.arrays import Floats, Ints
+from femchemo._base.arrays import Bools, Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
 from femchemo._formulas.expressions import Expression
-from femchemo._formulas.trees import COORDINATES, MESH_MARK, Lookup, Node, evaluate, pointwise
+from femchemo._formulas.trees import COORDINATES, MESH_MARK, Node, pointwise, variable
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.variables import MeshVariables
-from femchemo._models.equations import Equation, field_equations
+from femchemo._models.equations import Equation, conservation_form
 from femchemo._models.formulas import Formulas, definitions_of
 from femchemo._models.model import Model
+from femchemo._operators.evaluation import Evaluation
+from femchemo._operators.kernels.padding import padded_copy
 
 if TYPE_CHECKING:
-    from femchemo._operators.nonlocal_terms import NonlocalOperators
+    from femchemo._operators.edge_data import EdgeData
     from femchemo._operators.unknowns import Unknowns
 
 # What a formula such as sin(x) leaves of an exact zero, relative to its largest value.
@@ -41,19 +44,21 @@ class BoundFormulas(Formulas):
         seed: int = 0,
         definitions: Mapping[str, Expression] | None = None,
         given: Mapping[str, Floats] | None = None,
+        varied: Collection[str] = (),
     ) -> None:
         self.mesh = mesh
+        self.steady_terms: dict[Node, Any] = {}  # random and nonlocal ones, once evaluated
+        self._steady_rows: dict[Node, Floats] = {}
         self.variables = MeshVariables(mesh, seed)
         self.given = dict(given or {})
         self.model = model
         named = definitions_of(model.parameters, behind(model).key) | dict(definitions or {})
         spatial = [*self.variables, *self.given]
-        super().__init__(model.fields, named, spatial, mesh.series, mesh.points.shape[1])
+        super().__init__(model.fields, named, spatial, mesh.series, mesh.points.shape[1], varied)
 
     @cached_property
     def equations(self) -> list[Equation]:
-        typed = behind(self.model).typed
-        return field_equations(self.model.fields, typed.equations if typed else {}, self)
+        return conservation_form(behind(self.model).parsed(self.model.fields), self)
 
     @cached_property
     def unknowns(self) -> "Unknowns":
@@ -62,21 +67,40 @@ class BoundFormulas(Formulas):
         return Unknowns(self.mesh)
 
     @cached_property
-    def reach(self) -> "NonlocalOperators":
-        from femchemo._operators.nonlocal_terms import NonlocalOperators
+    def edge_data(self) -> "EdgeData":
+        from femchemo._operators.edge_data import EdgeData
 
-        return NonlocalOperators(self.unknowns)
+        # A cycle of references would keep the matrices of an adapting run's old meshes in memory.
+        formulas = weakref.proxy(self)
+        return EdgeData(self.unknowns, lambda tree: formulas.on_cells(tree))
+
+    @cached_property
+    def inverse_mass(self) -> Node:
+        """1 / m_i"""
+        return self.new_variable("inverse mass", 1 / self.unknowns.mass)
+
+    def new_variable(self, name: str, on_unknowns: Floats | Bools) -> Node:
+        """A variable of the mesh with these values, under a name that no formula can hold."""
+        self.given[name] = self.unknowns.unfold(on_unknowns.astype(np.float64))
+        return variable(MESH_MARK + name)
+
+    def steady_row(self, tree: Node) -> Floats:
+        """The values on the unknowns of a tree that never changes, for compiled code."""
+        if tree not in self._steady_rows:
+            self._steady_rows[tree] = padded_copy(self.unknowns.fold(self.value(tree)))
+        return self._steady_rows[tree]
 
     def value(self, tree: Node, state: Mapping[str, Any] | None = None, key: str = "") -> Any:
         """A number or a nodal array. `state` holds `t` and the nodal fields."""
-
-        def lookup(name: str) -> Any:
-            return self.in_space(name) if name.startswith(MESH_MARK) else (state or {})[name]
-
         try:
-            return evaluate(tree, lookup, self.variables.draw, self._nonlocal)
+            return Evaluation(self, state or {}).value(tree)
         except InputError as error:
             raise InputError(f"{key}: {error}" if key else str(error)) from None
+
+    def at(self, t: float, fields: Floats) -> Evaluation:
+        """For fields with a row each, and a column for each unknown."""
+        nodal = zip(self.fields, map(self.unknowns.unfold, fields), strict=True)
+        return Evaluation(self, {"t": t, **dict(nodal)})
 
     def nodal(self, tree: Node, state: Mapping[str, Any] | None = None, key: str = "") -> Floats:
         return self.value(tree, state, key) + np.zeros(len(self.mesh.points))
@@ -103,17 +127,17 @@ class BoundFormulas(Formulas):
         with np.errstate(all="ignore"):
             return np.broadcast_to(visit(tree), mesh.cells.shape).mean(axis=1)
 
-    def inside_cells(self, tree: Node, cells: Ints, shares: Floats) -> Floats:
-        """At t = 0, a column for each row of `shares` of the corners. Data are interpolated."""
+    def inside_cells(self, tree: Node, cells: Ints, barycentric: Floats) -> Floats:
+        """At t = 0, a column for each row of `barycentric` coordinates. Data are interpolated."""
 
         def visit(node: Node) -> Any:
             if node.names & COORDINATES and (function := pointwise(node)):
                 return function(*map(visit, node.args))
             values = self.value(node, {"t": 0.0})
-            return values[cells] @ shares.T if np.ndim(values) else values
+            return values[cells] @ barycentric.T if np.ndim(values) else values
 
         with np.errstate(all="ignore"):
-            return visit(tree) + np.zeros((len(cells), len(shares)))
+            return visit(tree) + np.zeros((len(cells), len(barycentric)))
 
     def require(self, values: Any, wanted: str, key: str, remedy: str = "") -> None:
         """Refuse values that are not finite, or not in the `wanted` range."""
@@ -128,14 +152,3 @@ class BoundFormulas(Formulas):
                 found = "NaN" if np.isnan(values.flat[node]) else f"{values.flat[node]:.6g}"
                 advice = remedy if test == wanted and remedy else "Correct its value or formula."
                 raise InputError(f"{key} must be {test}, but is {found}{place}. {advice}")
-
-    def _nonlocal(self, node: Node, lookup: Lookup) -> Any:
-        def inner(sought: float) -> Any:
-            def read(name: str) -> Any:
-                return sought if name == node.value else lookup(name)
-
-            values = evaluate(node.args[0], read, self.variables.draw, self._nonlocal)
-            return self.unknowns.fold(values)
-
-        found = self.reach.apply(node, inner)
-        return self.unknowns.unfold(found) if np.ndim(found) else found

@@ -1,145 +1,147 @@
-"""Translates formulas into lines of operations, and runs their machine code."""
+"""Trees as a compiled function of arrays on the unknowns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from femchemo._base.arrays import Floats, Ints
-from femchemo._formulas.trees import NONLOCAL, Node, evaluate, variable
-from femchemo._operators.kernels.machine_code import (
-    ARRAYS,
-    FIELDS,
-    OUT,
-    Line,
-    execute,
-    routine_for,
-)
+from femchemo._base.arrays import Floats
+from femchemo._formulas.algebra import constant, rewritten
+from femchemo._formulas.conditions import root_near
+from femchemo._formulas.evaluation import evaluate_all
+from femchemo._formulas.trees import ZERO, Node, postorder, variable
+from femchemo._operators.evaluation import global_value
+from femchemo._operators.form.edges import with_edge_sums
+from femchemo._operators.kernels.padding import is_padded, padded_copy
+from femchemo._operators.kernels.thread_pool import POOL, threads_for
 from femchemo._operators.nodal_formulas import BoundFormulas
-from femchemo._operators.unknowns import Unknowns
+from femchemo._operators.schedule import Loops, Schedule, Step
 
-_SMALL_POWERS = (2, 3, 4)
-# On so few, a loop takes less time than its call.
-_FEW_UNKNOWNS = 128
+_TIME = variable("t")
+
+
+def symbols(label: str, count: int) -> list[Node]:
+    """Names for the rows of a further input, which no field can have."""
+    return [variable(f"{label} {row}") for row in range(count)]
 
 
 class Program:
-    """Evaluates trees on all unknowns. Shared terms are computed once, constant ones beforehand.
+    """Fills an array for each list of `outputs`, and finds the largest value of each of `maxima`.
 
-    `rows` names the rows of the state, by default the fields. The rest is for a kernel that calls
-    the routine itself: `loads` gives the table and row of further names, `stores` the trees of
-    further rows, and the `given` names stand for the first `numbers`.
+    Each list of `inputs` names the rows of an array, and by default there is one, of the fields.
+    `numbers` names further values that each call gives. An output may overwrite an input, unless
+    sums over edges read that. Arrays from `Unknowns.zeros` are used in place, and others copied.
+
+    The terms under "only if", which are the limiter's, are left out for as long as their tests fail
+    everywhere. A call in which one holds is repeated with them, so this never changes a result.
     """
 
     def __init__(
         self,
-        trees: Sequence[Node],
         formulas: BoundFormulas,
-        unknowns: Unknowns,
-        rows: Sequence[str] | None = None,
-        *,
-        loads: Mapping[str, tuple[int, int]] = {},
-        stores: Mapping[tuple[int, int], Sequence[Node]] = {},
-        given: Sequence[str] = (),
+        *outputs: Sequence[Node],
+        inputs: Sequence[Sequence[Node]] | None = None,
+        numbers: Sequence[Node] = (),
+        maxima: Sequence[Node] = (),
     ) -> None:
-        self._formulas, self._unknowns = formulas, unknowns
-        rows = formulas.fields if rows is None else rows
-        self._places = {name: (FIELDS, row) for row, name in enumerate(rows)} | dict(loads)
-        self.code: list[Line] = [("number", place) for place in range(len(given))]
-        self._levels = list(map(variable, given))
-        self._lines = {tree: line for line, tree in enumerate(self._levels)}
-        self._static: list[Floats] = []
-        self._reaching: dict[int, _Nonlocal] = {}
-        outputs = {(OUT, row): [tree] for row, tree in enumerate(trees)}
-        for target, parts in {**outputs, **stores}.items():
-            self.code.append(("store", *target, *map(self._line, parts)))
-        self.arrays = np.array(self._static).reshape(-1, unknowns.size)
-        self._static.clear()
-        self.reaches = bool(self._reaching)
-        self.routine = routine_for(tuple(self.code), unknowns.size <= _FEW_UNKNOWNS)
-        self.numbers = np.zeros(len(self._levels))
-        levels = dict(list(enumerate(self._levels))[len(given) :])
-        self._clocks = {place: tree for place, tree in levels.items() if tree.names}
-        for place in levels.keys() - self._clocks.keys():
-            self.numbers[place] = formulas.value(levels[place])
-        self._time: dict[str, float] = {}
+        self._formulas, self._numbers, self._outputs = formulas, numbers, outputs
+        self._inputs = [list(map(variable, formulas.fields))] if inputs is None else inputs
+        nodes = postorder([*(tree for trees in outputs for tree in trees), *maxima])
+        tests = dict.fromkeys(node.args[0] for node in nodes if node.op == "only if")
+        self._maxima, self._own_maxima = [*maxima, *tests], len(maxima)
+        self._schedules: dict[bool, Schedule] = {}
+        self._with_optional = False
+        self._threads = threads_for(formulas.unknowns.size)
+        self._schedule()
 
-    def __call__(
+    def __call__(self, t: float, *arrays: Floats, numbers: Sequence[float] = ()) -> Floats:
+        """Takes the arrays of the inputs and then those of the outputs, and returns the maxima."""
+        if all(map(is_padded, arrays)):
+            return self._run(t, [numbers], arrays)
+        padded = [array if is_padded(array) else padded_copy(array) for array in arrays]
+        maxima = self._run(t, [numbers], padded)
+        for place in range(len(self._inputs), len(arrays)):
+            arrays[place][:] = padded[place]
+        return maxima
+
+    def repeat(
         self,
-        t: float,
-        fields: Floats,
-        out: Floats,
-        sought: Mapping[str, float] = {},
-        local: bool = False,
+        times: Floats,
+        numbers: Floats,
+        arrays: Sequence[Sequence[Floats]],
+        before_each: Callable[[float, Floats], None] | None = None,
     ) -> None:
-        """Write the value of each tree to its row of `out`.
+        """A call for each of the `times` and row of `numbers`, if possible all in compiled code.
 
-        With `local`, the nonlocal terms keep the values of the last call.
+        Each takes the next of the sets of padded `arrays`, whose last two then alternate.
+        No call may overwrite an input of the first. `before_each` gets a call's time and first
+        input.
         """
-        if self._clocks:
-            self._set_clocks({"t": t, **sought})
-        for row, term in () if local else self._reaching.items():
-            self.arrays[row] = term(t, fields, sought)
-        execute(self.routine.address, self.numbers, fields, self.arrays, out)
+        if not before_each and len(self._schedule().steps) == 1:
+            self._run(times, numbers, [array for each in arrays for array in each])
+            return
+        scratch = padded_copy(arrays[0][-1])
+        for call, t in enumerate(times.tolist()):
+            beyond = call - len(arrays)
+            *others, out = arrays[call if beyond < 0 else beyond % 2 - 2]
+            if before_each:
+                before_each(t, others[0])
+            self._run(t, numbers[call : call + 1], [*others, scratch])
+            out[:] = scratch
 
-    def at(self, places: Ints, values: Floats, count: int) -> Floats:
-        """The trees at some unknowns, for these values of the fields and the rest as last."""
-        out = np.empty((count, len(places)))
-        values, arrays = map(np.ascontiguousarray, (values, self.arrays[:, places]))
-        execute(self.routine.address, self.numbers, values, arrays, out)
-        return out
+    def _schedule(self) -> Schedule:
+        if self._with_optional not in self._schedules:
+            axes = self._formulas.mesh.points.shape[1]
 
-    def _set_clocks(self, now: dict[str, float]) -> None:
-        if now != self._time:
-            self._time = now
-            for place, tree in self._clocks.items():
-                self.numbers[place] = evaluate(tree, now.__getitem__)
+            def lowered(trees: Sequence[Node]) -> list[Node]:
+                return with_edge_sums(optional_terms(trees, self._with_optional), axes)
 
-    def _line(self, tree: Node) -> int:
-        if tree not in self._lines:
-            self.code.append(self._operation(tree))
-            self._lines[tree] = len(self.code) - 1
-        return self._lines[tree]
+            outputs, maxima = [lowered(trees) for trees in self._outputs], lowered(self._maxima)
+            schedule = Schedule(self._formulas, self._inputs, self._numbers, outputs, maxima)
+            self._schedules[self._with_optional] = schedule
+        return self._schedules[self._with_optional]
 
-    def _operation(self, tree: Node) -> Line:
-        if tree.is_uniform and not tree.ops & NONLOCAL:
-            self._levels.append(tree)
-            return "number", len(self._levels) - 1
-        if not tree.varying or tree.op in NONLOCAL:
-            if tree.varying:
-                self._reaching[len(self._static)] = _Nonlocal(tree, self._formulas, self._unknowns)
-            values = 0 if tree.varying else self._formulas.value(tree)
-            self._static.append(self._unknowns.fold(values))
-            return "load", ARRAYS, len(self._static) - 1
-        if tree.op == "name":
-            return "load", *self._places[tree.value]
-        simple = _without_small_power(tree)
-        return simple.op, *map(self._line, simple.args)
+    def _run(self, t: Any, numbers: Any, arrays: Sequence[Floats]) -> Floats:
+        """`arrays` has one or more sets, one after the other."""
+        while True:
+            schedule, was_complete = self._schedule(), self._with_optional
+            tables = schedule.tables_for(arrays)
+            values = np.empty((len(numbers), len(schedule.numbers)))
+            values[:] = schedule.numbers
+            values[:, : len(self._numbers)] = numbers
+            maxima = np.empty(len(self._maxima))
+            self._take_steps(
+                schedule.steps, schedule.constants | {_TIME: t}, tables, values, maxima
+            )
+            self._with_optional = any(maxima[self._own_maxima :].tolist())
+            if was_complete or not self._with_optional:
+                return maxima[: self._own_maxima]
+
+    def _take_steps(
+        self, steps: list[Step], known: dict[Node, Any], tables: Any, values: Floats, maxima: Floats
+    ) -> None:
+        """`known` holds the values of t, of the roots on trial, and of the global terms so far."""
+        unknowns = self._formulas.unknowns
+        for step in steps:
+            if isinstance(step, Loops):
+                if step.numbers:
+                    found = evaluate_all(list(step.numbers), known.__getitem__)
+                    for place, value in zip(step.numbers.values(), found, strict=True):
+                        values[:, place] = value
+                job = unknowns.size, step.addresses, step.barriers, tables, values, maxima
+                POOL.run(self._threads, *job)
+            elif step.argument is not None:
+                known[step.node] = global_value(step.node.op, step.argument, unknowns)
+            else:
+
+                def residual(root: float, step: Any = step) -> float:
+                    known[variable(step.node.value)] = root
+                    self._take_steps(step.inner, known, tables, values, maxima)
+                    return evaluate_all(step.node.args[:1], known.__getitem__)[0]
+
+                known[step.node] = root_near(residual, constant(step.node.args[1]) or 0.0)
 
 
-class _Nonlocal:
-    """A term that needs its argument on all unknowns first."""
-
-    def __init__(self, node: Node, formulas: BoundFormulas, unknowns: Unknowns) -> None:
-        self._node, self._reach = node, formulas.reach
-        self._inner = Program(node.args[:1], formulas, unknowns)
-        self._values = np.empty((1, unknowns.size))
-
-    def __call__(self, t: float, fields: Floats, sought: Mapping[str, float]) -> Any:
-        node = self._node
-
-        def inner(trial: float) -> Floats:
-            own = {node.value: trial} if node.op == "such_that" else {}
-            self._inner(t, fields, self._values, {**sought, **own})
-            return self._values[0]
-
-        return self._reach.apply(node, inner)
-
-
-def _without_small_power(tree: Node) -> Node:
-    if tree.op != "^" or tree.args[1].op != "number" or tree.args[1].value not in _SMALL_POWERS:
-        return tree
-    base = product = tree.args[0]
-    for _ in range(int(tree.args[1].value) - 1):
-        product = Node("*", (product, base))
-    return product
+def optional_terms(trees: Sequence[Node], included: bool) -> list[Node]:
+    """The trees with the terms under "only if", or with 0 in their place."""
+    return rewritten(trees, ["only if"], lambda node: node.args[1] if included else ZERO)

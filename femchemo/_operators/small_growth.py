@@ -3,43 +3,62 @@
 import numpy as np
 
 from femchemo._base.arrays import Bools, Floats, Ints
+from femchemo._formulas.derivatives import derivative
+from femchemo._formulas.trees import ZERO
+from femchemo._operators.evaluation import Evaluation
+from femchemo._operators.form.linearisation import regularised
 from femchemo._operators.system import System
 
-# Of a field's size: what counts as small, and the nudge that gives the reactions' slopes.
-SMALL, _NUDGE = 0.05, 1e-5
-_SPREAD_PLACES = 6
+# A value below this fraction of its field's size is small.
+SMALL = 0.05
+# Below this fraction, the infinite slope of a root does not count.
+_NEGLIGIBLE = 1e-5
+_SAMPLE_NODES = 6
 
 
-def fastest_small_growth(system: System, t: float, fields: Floats, sizes: Floats) -> float:
-    """Looked for where each field's own reaction raises it most, and in a few places besides."""
-    rows = [row for row in system.evolving if system.equations[row].reaction.varying - {"t"}]
-    small = {row: (fields[row] > 0) & (fields[row] < SMALL * sizes[row]) for row in rows}
-    if not any(mask.any() for mask in small.values()):
-        return 0.0
-    reactions, places = system.buffer(), []
-    system.react(t, fields, reactions)
-    for row, mask in small.items():
-        own = np.divide(reactions[row], fields[row], out=np.zeros(len(mask)), where=mask)
-        places += [int(own.argmax())] if own.max() > 0 else []
-    if not places:
-        return 0.0
-    anywhere = np.flatnonzero(np.logical_or.reduce(list(small.values())))
-    spread = anywhere[np.linspace(0, len(anywhere) - 1, _SPREAD_PLACES).astype(np.int64)]
-    return float(growth_at(system, np.union1d(places, spread), fields, sizes)[0].max())
+class SmallGrowth:
+    """The leading eigenvalue of the reactions' Jacobian, among a node's small fields."""
 
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._rows = [row for row in system.evolving if system.reactions[row].varying - {"t"}]
+        self._reactions = [system.reactions[row] for row in self._rows]
+        entries = {
+            (row, column): derivative(reaction, name)
+            for row, reaction in zip(
+                self._rows, regularised(self._reactions, _NEGLIGIBLE), strict=True
+            )
+            for column, name in enumerate(system.names)
+            if name in reaction.names
+        }
+        self._jacobian = {place: tree for place, tree in entries.items() if tree is not ZERO}
 
-def growth_at(system: System, places: Ints, fields: Floats, sizes: Floats) -> tuple[Floats, Bools]:
-    """At each place, the leading eigenvalue of the reactions among the fields that are small
-    there, and which those are. The system's reactions must have been evaluated last at `fields`.
-    """
-    count = len(fields)
-    nudges = _NUDGE * np.where(sizes > 0, sizes, 1.0)
-    values = fields[:, places]
-    trials = values[:, :, None] + np.column_stack([np.zeros(count), np.diag(nudges)])[:, None]
-    rates = system.sides.program.at(
-        np.repeat(places, count + 1), trials.reshape(count, -1), len(system.sides.trees)
-    )[:count].reshape(trials.shape)
-    slopes = ((rates[:, :, 1:] - rates[:, :, :1]) / nudges).transpose(1, 0, 2)
-    small = ((values > 0) & (values < SMALL * sizes[:, None])).T
-    slopes = np.nan_to_num(slopes, posinf=0, neginf=0) * (small[:, :, None] & small[:, None, :])
-    return np.linalg.eigvals(slopes).real.max(axis=1), small
+    def fastest(self, t: float, fields: Floats, sizes: Floats) -> float:
+        """It is sought where each field's relative growth is highest, and at a few more nodes."""
+        values = fields[self._rows]
+        small = (values > 0) & (values < SMALL * sizes[self._rows, None])
+        if not small.any():
+            return 0.0
+        state, places = self._system.at(t, fields), []
+        for reaction, u, is_small in zip(
+            state.on_unknowns(self._reactions), values, small, strict=True
+        ):
+            relative = np.divide(reaction, u, out=np.zeros(len(u)), where=is_small)
+            places += [int(relative.argmax())] if relative.max() > 0 else []
+        if not places:
+            return 0.0
+        anywhere = np.flatnonzero(small.any(axis=0))
+        samples = anywhere[np.linspace(0, len(anywhere) - 1, _SAMPLE_NODES).astype(np.int64)]
+        return float(self.at(np.union1d(places, samples), state, fields, sizes)[0].max())
+
+    def at(
+        self, places: Ints, state: Evaluation, fields: Floats, sizes: Floats
+    ) -> tuple[Floats, Bools]:
+        """The eigenvalue at each of some unknowns, and which fields are small there."""
+        matrices = np.zeros((len(places), len(fields), len(fields)))
+        entries = state.at_nodes(list(self._jacobian.values()), self._system.unknowns.nodes[places])
+        for (row, column), values in zip(self._jacobian, entries, strict=True):
+            matrices[:, row, column] = np.where(np.isfinite(values), values, 0)
+        small = ((fields[:, places] > 0) & (fields[:, places] < SMALL * sizes[:, None])).T
+        matrices *= small[:, :, None] & small[:, None, :]
+        return np.linalg.eigvals(matrices).real.max(axis=1), small

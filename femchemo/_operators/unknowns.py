@@ -7,11 +7,15 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from femchemo._base.arrays import Floats, Ints
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.weights import edge_weights
-from femchemo._operators.kernels.reductions import integrals
+from femchemo._operators.kernels.integrals import integrals
+from femchemo._operators.kernels.padding import padded_zeros
 
 
 class Unknowns:
-    """Seams are folded, neighbours lie close in memory, and each island is one stretch."""
+    """Periodic seams are folded, and each island is one range, which begins at one of `starts`.
+
+    The reverse Cuthill-McKee order keeps neighbours close in memory.
+    """
 
     def __init__(self, mesh: PlainMesh) -> None:
         self.mesh = mesh
@@ -25,6 +29,11 @@ class Unknowns:
         self.nodes: Ints = mesh.masters[self.order]
         self.of_node: Ints = np.argsort(self.order)[mesh.unknown]
         self.mass: Floats = mesh.folded_mass[self.order]
+        self.measure = mesh.measure
+
+    def zeros(self, rows: int) -> Floats:
+        """An array with a column for each unknown, on which compiled code can work in place."""
+        return padded_zeros(rows, self.size)
 
     def fold(self, nodal: Floats | float) -> Floats:
         return np.broadcast_to(nodal, len(self.of_node))[self.nodes].astype(np.float64)

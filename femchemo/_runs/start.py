@@ -16,7 +16,7 @@ from femchemo._runs.adaptive_start import adaptive_simulation
 from femchemo._runs.earlier_run import earlier_fields
 from femchemo._runs.simulation import Simulation
 from femchemo._scenario.setup import Setup
-from femchemo._stepping.checks.coarse_data import missed_seeds
+from femchemo._stepping.checks.coarse_data import unresolved_initial_values
 from femchemo._stepping.settings import KEYS_OF_EVERY_MODEL
 
 
@@ -60,7 +60,7 @@ def _field_simulation(
     mesh, doubts = scenario.mesh, {}
     if not initial:
         formulas = _initial_formulas(scenario, mesh)
-        initial, doubts = initial_values(formulas), dict(missed_seeds(formulas))
+        initial, doubts = initial_values(formulas), dict(unresolved_initial_values(formulas))
     from femchemo._stepping.simulation import FieldSimulation
 
     simulation = FieldSimulation(

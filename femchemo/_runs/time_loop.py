@@ -1,16 +1,17 @@
-"""The time loop: steps, frames, rows and checkpoints, until the end or a signal."""
+"""The time loop of runs, refinement studies and fits, and what a run does after each step."""
 
 import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
 from femchemo._base.errors import ComputationError, log
 from femchemo._runs.recorder import Recorder
+from femchemo._runs.simulation import Simulation
 
 # Seconds between checkpoints, at a frame and between frames, unless they are slow to write.
 _AT_FRAMES, _BETWEEN_FRAMES = 1.0, 20.0
@@ -23,6 +24,14 @@ def next_frame_time(t: float, every: float, step: float | None, end: float) -> f
     if step:
         when = max(math.floor(when / step + 0.500001), math.floor(t / step + 1e-6) + 1) * step
     return end if when >= end * (1 - 1e-11) else float(f"{when:.14g}")
+
+
+def time_steps(simulation: Simulation, targets: Iterable[float]) -> Iterator[bool]:
+    """Step to each of the `targets` in turn. After each step, yields whether it has reached one."""
+    for target in targets:
+        while simulation.t < target:
+            simulation.advance(target)
+            yield simulation.t >= target
 
 
 def run_to_end(recorder: Recorder, progress: Callable[[float], None]) -> None:
@@ -48,40 +57,45 @@ def run_to_end(recorder: Recorder, progress: Callable[[float], None]) -> None:
         recorder.commit("running")
 
 
-def _advance(recorder: Recorder, progress: Callable[[float], None], received: list[int]) -> None:
-    simulation, timings, clock = recorder.simulation, recorder.timings, time.perf_counter
-    step, spacing = recorder.scenario.time.fixed_step, recorder.series_every
-    committed, patience, shown = clock(), 0.0, 0
-
-    def interval(t: float) -> int:
-        return int(t / spacing + 1e-9)
-
-    while simulation.t < recorder.end and not received:
+def _frame_times(recorder: Recorder) -> Iterator[float]:
+    simulation, step = recorder.simulation, recorder.scenario.time.fixed_step
+    while simulation.t < recorder.end:
         target = next_frame_time(recorder.frame_times[-1], recorder.every, step, recorder.end)
         if target <= simulation.t:  # output.every was lowered on resuming
             target = next_frame_time(simulation.t, recorder.every, step, recorder.end)
-        while simulation.t < target and not received:
-            before = clock()
-            simulation.advance(target)
-            after = clock()
-            recorder.add_incidents()
-            at_frame = simulation.t >= target
-            if at_frame:
-                recorder.add_frame()
-            elif simulation.row_due or interval(simulation.t) > interval(recorder.row_time):
-                recorder.add_row()
-            if after - committed > max(patience, _AT_FRAMES if at_frame else _BETWEEN_FRAMES):
-                started = clock()
-                recorder.save_progress()
-                committed = clock()
-                patience = (committed - started) / _MOST_TIME_SHARE
-            if len(simulation.warnings) > shown:
-                for warning in islice(simulation.warnings.values(), shown, None):
-                    log.warning(warning)
-                shown = len(simulation.warnings)
-            progress(simulation.t)
-            timings["stepping"] += after - before
-            timings["output"] += clock() - after
+        yield target
+
+
+def _advance(recorder: Recorder, progress: Callable[[float], None], received: list[int]) -> None:
+    simulation, timings, clock = recorder.simulation, recorder.timings, time.perf_counter
+    committed = before = clock()
+    patience, shown = 0.0, 0
+
+    def interval(t: float) -> int:
+        return int(t / recorder.series_every + 1e-9)
+
+    for at_frame in time_steps(simulation, _frame_times(recorder)):
+        after = clock()
+        timings["stepping"] += after - before
+        recorder.add_incidents()
+        if at_frame:
+            recorder.add_frame()
+        elif simulation.row_due or interval(simulation.t) > interval(recorder.row_time):
+            recorder.add_row()
+        if after - committed > max(patience, _AT_FRAMES if at_frame else _BETWEEN_FRAMES):
+            started = clock()
+            recorder.save_progress()
+            committed = clock()
+            patience = (committed - started) / _MOST_TIME_SHARE
+        if len(simulation.warnings) > shown:
+            for warning in islice(simulation.warnings.values(), shown, None):
+                log.warning(warning)
+            shown = len(simulation.warnings)
+        progress(simulation.t)
+        before = clock()
+        timings["output"] += before - after
+        if received:
+            return
 
 
 @contextmanager

@@ -1,6 +1,7 @@
-"""The nearest non-negative states in the L2 and H1 norms, from their KKT conditions.
+"""The projections of SPIMEX onto non-negative states, from their KKT conditions.
 
-Both follow Wang, Xiong and Zhang's SPIMEX, with the lumped mass.
+Equation numbers are those of Wang, Xiong and Zhang, arXiv:2510.04826. The norms use the lumped
+mass.
 """
 
 import numpy as np
@@ -11,34 +12,41 @@ from femchemo._base.arrays import Floats
 from femchemo._operators.linear.factors import LARGEST_FILL, expected_fill, factorise
 
 
-def mass_multiplier(predicted: list[Floats], mass: Floats, target: float) -> tuple[float, int]:
-    """The xi at which max(predicted - xi, 0) has the target mass, and the iterations taken.
+def project_l2(predicted: list[Floats], lumped_mass: Floats, total: float) -> int:
+    """Project some fields, in place, onto the non-negative ones of this `total` mass (4.8).
 
-    The mass is convex and falling in xi, so semi-smooth Newton from 0 rises to the root and
-    ends once no further value drops out.
+    The KKT conditions give u = max(predicted - xi, 0) with one multiplier xi (B.1). The mass is
+    convex and falling in xi, so semi-smooth Newton (B.2-B.3) rises from xi = 0 to the root, and
+    ends once no further value drops to zero. Returns the number of its iterations.
     """
-    shift, count, iterations = 0.0, -1, 0
+    xi, count, iterations = 0.0, -1, 0
     while True:
-        kept = [values > shift for values in predicted]
-        count, before = sum(int(np.count_nonzero(keep)) for keep in kept), count
-        if count in (0, before):
-            return shift, iterations
-        weight = sum(np.sum(mass, where=keep) for keep in kept)
-        total = sum((mass * v)[keep].sum() for v, keep in zip(predicted, kept, strict=True))
-        shift, iterations = max(shift, float((total - target) / weight)), iterations + 1
+        positive = [values > xi for values in predicted]
+        count, last_count = sum(int(np.count_nonzero(each)) for each in positive), count
+        if count in (0, last_count):
+            break
+        measure = sum(np.sum(lumped_mass, where=each) for each in positive)
+        mass = sum(
+            (lumped_mass * u)[each].sum() for u, each in zip(predicted, positive, strict=True)
+        )
+        xi, iterations = max(xi, float((mass - total) / measure)), iterations + 1
+    for values in predicted:
+        np.maximum(values - xi, 0, out=values)
+    return iterations
 
 
 def project_h1(matrix: sparse.csr_array, predicted: Floats, dimension: int) -> tuple[Floats, int]:
-    """The p >= 0 that minimises (p - predicted)' matrix (p - predicted), and the iterations.
+    """The p >= 0 that minimises (p - predicted)' (M + K) (p - predicted) (3.2), and the iterations.
 
-    The primal-dual active set method can cycle where edge weights are negative. While it makes
-    no headway, one index is exchanged at a time, which ends for every positive definite matrix
+    The KKT conditions (3.3) are solved by semi-smooth Newton (B.4-B.5), in the form of the
+    primal-dual active set method. That can cycle where edge weights are negative. While it makes no
+    progress, only one index is exchanged at a time, which ends for every positive definite matrix
     (Júdice and Pires, 1994).
     """
-    slack = 1e-13 * max(-predicted.min(), 0)
+    tolerance = 1e-13 * max(-predicted.min(), 0)
     diagonal = matrix.diagonal()
     active = predicted < 0
-    fewest, patience, iterations = len(active) + 1, 0, 0
+    fewest_violations, repeats, iterations = len(active) + 1, 0, 0
     seen: set[int] = set()
     while True:
         iterations += 1
@@ -47,17 +55,17 @@ def project_h1(matrix: sparse.csr_array, predicted: Floats, dimension: int) -> t
         if len(free):
             change[free] = _solve(matrix[free][:, free], -(matrix @ change)[free], dimension)
         multiplier = (matrix @ change) / diagonal
-        wrong = np.flatnonzero(np.where(active, multiplier, predicted + change) < -slack)
-        if not len(wrong):
+        violated = np.flatnonzero(np.where(active, multiplier, predicted + change) < -tolerance)
+        if not len(violated):
             return np.maximum(predicted + change, 0), iterations
-        pattern = hash(active.tobytes())
-        if pattern in seen:
-            patience += 1
-            slack *= 1.5 if patience > 20 else 1  # only round-off can repeat so often
-        seen.add(pattern)
-        careful = patience > 0 and len(wrong) >= fewest
-        fewest = min(fewest, len(wrong))
-        active[wrong[-1:] if careful else wrong] ^= True
+        active_set = hash(active.tobytes())
+        if active_set in seen:
+            repeats += 1
+            tolerance *= 1.5 if repeats > 20 else 1  # only round-off can repeat so often
+        seen.add(active_set)
+        one_at_a_time = repeats > 0 and len(violated) >= fewest_violations
+        fewest_violations = min(fewest_violations, len(violated))
+        active[violated[-1:] if one_at_a_time else violated] ^= True
 
 
 def _solve(matrix: sparse.csr_array, right: Floats, dimension: int) -> Floats:

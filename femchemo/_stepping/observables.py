@@ -1,7 +1,6 @@
-"""The figures of a state that go into the series."""
+"""The integrals, extremes and other statistics of a state, which make a row of the series."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,47 +11,44 @@ from femchemo._operators.program import Program
 
 
 class Observables:
+    STORED: ClassVar = {"peaks": "_peaks"}
+
     def __init__(self, formulas: BoundFormulas) -> None:
         model, self.names, self.unknowns = formulas.model, formulas.fields, formulas.unknowns
         taken = statistics(model.observables, model.fields)
         self._statistics = {name: statistic for name, (statistic, _) in taken.items()}
         trees = [formulas.resolve(expression) for _, expression in taken.values()]
-        self._program = Program(trees, formulas, self.unknowns)
-        self._values = np.zeros((len(trees), self.unknowns.size))
+        self._program = Program(formulas, trees) if trees else None
+        self._values = self.unknowns.zeros(len(trees))
         self._peaks = [0.0] * len(self.names)
         self._measure = float(self.unknowns.mass.sum())
 
     def outdated(self, peaks: list[float]) -> bool:
-        """Whether a field's largest value has moved by a twentieth since the last figures."""
+        """Whether a field's largest value has moved by a twentieth since the last row."""
         floor = 1e-5 * max(map(abs, peaks))
         return any(
             abs(now - before) > 0.05 * (abs(before) + floor)
             for now, before in zip(peaks, self._peaks, strict=True)
         )
 
-    def checkpoint(self) -> dict[str, Any]:
-        return {"peaks": self._peaks}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        self._peaks = checkpoint["peaks"].tolist()
-
     def of(self, t: float, fields: Floats) -> dict[str, float]:
-        figures = self._integrals(fields), fields.min(axis=1).tolist(), fields.max(axis=1).tolist()
+        columns = self._integrals(fields), fields.min(axis=1).tolist(), fields.max(axis=1).tolist()
         row = {
             f"{name}_{part}": values[place]
             for place, name in enumerate(self.names)
-            for part, values in zip(("integral", "min", "max"), figures, strict=True)
+            for part, values in zip(("integral", "min", "max"), columns, strict=True)
         }
-        self._peaks = figures[2]
-        self._program(t, fields, self._values)
+        self._peaks = columns[2]
+        if self._program:
+            self._program(t, fields, self._values)
         for place, (name, statistic) in enumerate(self._statistics.items()):
-            row[name] = self._take(statistic, self._values[place : place + 1])
+            row[name] = self._statistic(statistic, self._values[place : place + 1])
         return row
 
     def _integrals(self, values: Floats) -> list[float]:
         return self.unknowns.integrals(values).sum(axis=1).tolist()
 
-    def _take(self, statistic: str, values: Floats) -> float:
+    def _statistic(self, statistic: str, values: Floats) -> float:
         if statistic in ("min", "max"):
             return float(getattr(values, statistic)())
         integral = self._integrals(values)[0]

@@ -16,20 +16,16 @@ from femchemo._operators.initial_values import SIGNED, check_system, check_value
 from femchemo._operators.nodal_formulas import ROUND_OFF, BoundFormulas
 from femchemo._operators.program import Program
 from femchemo._operators.system import System
+from femchemo._stepping import checkpoints
 from femchemo._stepping.checks.monitor import Monitor
 from femchemo._stepping.control.stepping import AutomaticStepping, Stepping
 from femchemo._stepping.events import Event, Events
 from femchemo._stepping.observables import Observables
 from femchemo._stepping.projection import Projections
-from femchemo._stepping.schemes.kernels import HIGH
-from femchemo._stepping.schemes.state import State
+from femchemo._stepping.schemes.state import HIGH, State
 from femchemo._stepping.settings import Time
 from femchemo._stepping.step_record import StepRecord
 from femchemo._stepping.timeline import Timeline
-
-# In a checkpoint: the arrays with a column for each unknown.
-_BY_UNKNOWN = {"fields", "taken_fields", "f", "f_before", "rate", "direction"}
-_BY_UNKNOWN |= {f"slope_{age}" for age in range(3)}
 
 
 class FieldSimulation:
@@ -81,14 +77,15 @@ class FieldSimulation:
         )
         kind = AutomaticStepping if state.adaptive else Stepping
         self._stepping = kind(state, self._projections, self.timeline)
-        self._monitor = Monitor(state, self._stepping.choice.stepper, self.warnings)
+        choice = self._stepping.choice
+        self._monitor = Monitor(state, lambda: choice.stepper, self.warnings)
         if earlier:
-            self._take_over({key: np.array(part) for key, part in earlier.history().items()})
+            self._take_over(earlier.history())
             self._projections.targets = earlier.masses
         self._start_anew(with_events=not earlier)
         if not earlier:
-            if objection := self._monitor.well_posed.objection(0.0, state.fields):
-                raise InputError(objection)
+            if violation := self._monitor.well_posed.violation(0.0, state.fields):
+                raise InputError(violation)
             with np.errstate(all="ignore"):
                 self._monitor.before_first_step(initial, self._events.trees)
 
@@ -97,7 +94,7 @@ class FieldSimulation:
         return self._total.steps
 
     @property
-    def masses(self) -> list[Floats]:
+    def masses(self) -> Floats:
         """Those that each conserved group keeps, by island."""
         return self._projections.targets
 
@@ -132,8 +129,8 @@ class FieldSimulation:
     def sampler(self, formula: Any, key: str) -> Callable[[], Floats]:
         """Gives the nodal values of a formula in the present state."""
         formulas, unknowns = self.system.formulas, self.system.unknowns
-        program = Program([formulas.tree(formula, key)], formulas, unknowns)
-        values = np.empty((1, unknowns.size))
+        program = Program(formulas, [formulas.tree(formula, key)])
+        values = unknowns.zeros(1)
 
         def sample() -> Floats:
             program(self.t, self._state.fields, values)
@@ -162,7 +159,7 @@ class FieldSimulation:
     def summary(self) -> dict[str, Any]:
         total, state = self._total, self._state
         summary: dict[str, Any] = {
-            "schemes": self._stepping.choice.steps,
+            "schemes": dict(self._stepping.choice.record.steps),
             "rejected_steps": self._stepping.rejected,
             "step": {"min": total.smallest_step, "max": total.largest_step},
             "solvers": sorted({name for solver in state.solvers if solver for name in solver.used}),
@@ -178,25 +175,19 @@ class FieldSimulation:
         own = {"t": self.t, "forced": self._stepping.forced, "warnings": self.warnings}
         own |= {"total": vars(self._total), "interval": vars(self._interval)}
         own["solvers"] = [sorted(solver.used) if solver else [] for solver in self._state.solvers]
-        parts = self._lasting_parts() | {"choice": self._stepping.choice}
-        return {"own": json.dumps(own)} | _gathered(parts.items())
+        return {"own": json.dumps(own)} | checkpoints.saved(self._lasting_parts())
 
     def checkpoint(self) -> dict[str, Any]:
-        # The order of the unknowns is kept, since another SciPy may find another.
-        return (
-            self.history() | {"order": self.system.unknowns.order} | _gathered(self._mesh_parts())
-        )
+        # The order of the unknowns is kept, since another release or SciPy may choose another.
+        order = {"order": self.system.unknowns.order}
+        return self.history() | order | checkpoints.saved(self._mesh_parts())
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         self._take_over(checkpoint)
         if self._state.adaptive:
             self.system.window = self.timeline.window(self.t)
         columns = np.argsort(checkpoint["order"])[self.system.unknowns.order]
-        for part, holder in self._mesh_parts():
-            stored = _part_of(checkpoint, part)
-            for name in stored.keys() & _BY_UNKNOWN:
-                stored[name] = np.ascontiguousarray(stored[name][:, columns])
-            holder.restore(stored)
+        checkpoints.restore(self._mesh_parts(), checkpoint, columns)
 
     def _take_over(self, history: Mapping[str, Any]) -> None:
         own, stepping = json.loads(str(history["own"])), self._stepping
@@ -207,17 +198,17 @@ class FieldSimulation:
         for solver, used in zip(self._state.solvers, own["solvers"], strict=True):
             if solver:
                 solver.used.update(used)
-        stepping.choice.restore(_part_of(history, "choice"), self.steps)
-        for part, holder in self._lasting_parts().items():
-            holder.restore(_part_of(history, part))
+        record = stepping.choice.record
+        record.steps = {record.scheme: self.steps}  # format 1 had one scheme, and no record
+        checkpoints.restore(self._lasting_parts(), history)
 
-    def _lasting_parts(self) -> dict[str, Any]:
-        return self._stepping.parts() | self._monitor.parts() | {"observables": self._observables}
+    def _lasting_parts(self) -> checkpoints.Parts:
+        return [*self._stepping.parts(), *self._monitor.parts(), ("observables", self._observables)]
 
-    def _mesh_parts(self) -> list[tuple[str, Any]]:
-        parts = [("stepper", self._state), ("stepper", self._stepping.choice.stepper)]
-        solved = [("solved", self.system.algebraic)] if self.system.algebraic else []
-        return [*parts, *solved, ("projections", self._projections)]
+    def _mesh_parts(self) -> checkpoints.Parts:
+        state, stepper = self._state, self._stepping.choice.stepper
+        of_stepper = [("stepper", part) for part in (state, stepper, state.spectral_radius)]
+        return [*of_stepper, ("solved", self.system.algebraic), ("projections", self._projections)]
 
     def _start_anew(self, with_events: bool) -> None:
         """At the start, and wherever the fields or their rates jump."""
@@ -251,7 +242,7 @@ class FieldSimulation:
         new[self._projected] = np.maximum(new[self._projected], 0)
         system.apply_dirichlet(self.t, new)
         fields[:] = new
-        self._projections.aim_at(fields)
+        self._projections.set_targets(fields)
 
     def _failure(self, breakdown: Breakdown, t: float) -> ComputationError:
         found = self.system.describe(breakdown, t)
@@ -259,16 +250,3 @@ class FieldSimulation:
             return ComputationError(found)
         advice = self._monitor.instability.advice.sentence(self.steps)
         return ComputationError(f"{found} Unless the solution itself blows up, {advice}")
-
-
-def _gathered(parts: Any) -> dict[str, Any]:
-    return {
-        f"{part}.{name}": value
-        for part, holder in parts
-        for name, value in holder.checkpoint().items()
-    }
-
-
-def _part_of(checkpoint: Mapping[str, Any], part: str) -> dict[str, Any]:
-    names = (name for name in checkpoint if name.startswith(f"{part}."))
-    return {name.partition(".")[2]: checkpoint[name] for name in names}

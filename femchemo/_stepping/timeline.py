@@ -11,8 +11,8 @@ from femchemo._formulas import switches
 from femchemo._formulas.trees import Node
 from femchemo._operators.nodal_formulas import BoundFormulas
 
-# A switch whose time differs from place to place is followed in this many of them.
-_PLACES = 24
+# A switch whose time differs from place to place is followed at this many nodes.
+_SAMPLE_NODES = 24
 
 
 class Timeline:
@@ -25,18 +25,22 @@ class Timeline:
         end: float,
         events: Iterable[float] = (),
     ) -> None:
-        self.margin = 4 * switches.SHARPNESS * end
+        self.margin = 4 * switches.TIME_TOLERANCE * end
         self._formulas, self._steady = formulas, dict[Node, Any]()
         self._trees, self._end = trees, end
-        terms = switches.timed_terms(trees)
-        self._nodes = _varied_nodes(terms, formulas)
-        found = switches.switching_times(terms, self._in_places, end)
+        terms = switches.time_dependent_terms(trees)
+        self._nodes = _sample_nodes(terms, formulas)
+        found = switches.switching_times(terms, self._at_samples, end)
         rounded = np.array([float(f"{t:.12g}") for t in found])
         found = np.where(np.abs(rounded - found) < self.margin / 2, rounded, found)
         found = found[np.diff(found, prepend=0.0) > 2 * self.margin]
-        found = switches.felt(found, trees, self._in_places, end) if len(found) else found
+        found = (
+            switches.effective_switches(found, trees, self._at_samples, end)
+            if len(found)
+            else found
+        )
         self.stops: Floats = np.union1d(found, [t for t in events if t > 0])
-        self._marks = switches.marks(terms, self._in_places, end)
+        self._resolving_times = switches.resolving_times(terms, self._at_samples, end)
 
     def next_stop(self, t: float) -> float:
         place = self._stops_passed(t)
@@ -53,32 +57,38 @@ class Timeline:
         last = self.stops[place - 1] if place else 0.0
         return float(last) + self.margin, self.next_stop(t) - self.margin
 
-    def longest(self, t: float) -> float:
+    def max_step(self, t: float) -> float:
         """The longest step from t that cannot leap over a smooth pulse."""
-        place = np.searchsorted(self._marks, t, side="right") + 1
-        return float(self._marks[place]) - t if place < len(self._marks) else math.inf
+        place = np.searchsorted(self._resolving_times, t, side="right") + 1
+        return (
+            float(self._resolving_times[place]) - t
+            if place < len(self._resolving_times)
+            else math.inf
+        )
 
     def pulse_within(self, step: float) -> float | None:
         """The first time about which a formula rises and falls within one such step."""
         middles = (self.stops[1:] + self.stops[:-1]) / 2
-        times = np.unique(np.concatenate([self.stops, middles, self._marks]))
-        return switches.first_pulse(self._trees, self._in_places, times, step, self._end)
+        times = np.unique(np.concatenate([self.stops, middles, self._resolving_times]))
+        return switches.first_pulse(self._trees, self._at_samples, times, step, self._end)
 
     def _stops_passed(self, t: float) -> int:
         return int(np.searchsorted(self.stops, t + 2 * self.margin, side="right"))
 
-    def _in_places(self, tree: Node) -> Any:
+    def _at_samples(self, tree: Node) -> Any:
         if tree not in self._steady:
             value = self._formulas.value(tree)
             self._steady[tree] = value[self._nodes, None] if np.ndim(value) else value
         return self._steady[tree]
 
 
-def _varied_nodes(terms: Iterable[Node], formulas: BoundFormulas) -> Any:
+def _sample_nodes(terms: Iterable[Node], formulas: BoundFormulas) -> Any:
     """Nodes that span the values which the terms take from the mesh."""
     parts = {part for term in terms for part in term.args if not (part.is_uniform or part.varying)}
     chosen = [np.zeros(1, np.int64)]
     for part in parts:
         firsts = np.unique(formulas.nodal(part), return_index=True)[1]
-        chosen.append(firsts[np.linspace(0, len(firsts) - 1, _PLACES).round().astype(np.int64)])
+        chosen.append(
+            firsts[np.linspace(0, len(firsts) - 1, _SAMPLE_NODES).round().astype(np.int64)]
+        )
     return np.unique(np.concatenate(chosen))

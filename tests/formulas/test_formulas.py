@@ -14,7 +14,6 @@ from femchemo._formulas.trees import FUNCTIONS, OPERATORS
 from femchemo._operators.initial_values import initial_formulas, initial_values
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.program import Program
-from femchemo._operators.unknowns import Unknowns
 
 MESH = behind(fc.Mesh.box([[0], [1]], 300))
 MODEL = fc.Model({"u": fc.Field(), "v": fc.Field()})
@@ -65,20 +64,19 @@ def test_refusals_name_the_key(text):
 
 
 def assert_kernel_agrees(texts):
-    formulas, unknowns = BoundFormulas(MODEL, MESH), Unknowns(MESH)
+    formulas = BoundFormulas(MODEL, MESH)
+    unknowns = formulas.unknowns
     trees = [formulas.tree(text, "key") for text in texts]
     state = np.round(np.random.default_rng(0).uniform(-1.5, 1.5, (2, unknowns.size)), 1)
     out = np.zeros((len(trees), unknowns.size))
-    Program(trees, formulas, unknowns)(0.3, state, out)
+    Program(formulas, trees)(0.3, state, out)
     nodal = {"t": 0.3, "u": unknowns.unfold(state[0]), "v": unknowns.unfold(state[1])}
     for tree, values, text in zip(trees, out, texts, strict=True):
         expected = formulas.nodal(tree, nodal)
         np.testing.assert_allclose(unknowns.unfold(values), expected, 1e-9, 1e-12, err_msg=text)
 
 
-@pytest.mark.parametrize("few", [0, 10_000])
-def test_every_operation_is_compiled_rightly(few, monkeypatch):
-    monkeypatch.setattr("femchemo._operators.program._FEW_UNKNOWNS", few)
+def test_every_operation_is_compiled_rightly():
     arguments = {"where": "u, v, 2"} | dict.fromkeys(("min", "max", "atan2", "hypot"), "u, v")
     texts = [f"{name}({arguments.get(name, 'u')})" for name in FUNCTIONS]
     texts += [f"u {op} v" for op in OPERATORS if op not in ("negate", "not")]
@@ -104,9 +102,8 @@ def test_shared_terms_and_reused_slots_change_nothing(texts):
 
 
 def test_parameters_may_not_form_a_circle_or_explode():
-    circle = fc.Model({"u": fc.Field()}, parameters={"a": "b", "b": "a + 1"})
     with pytest.raises(fc.InputError, match="a -> b -> a"):
-        BoundFormulas(circle, MESH)
+        fc.Model({"u": fc.Field()}, parameters={"a": "b", "b": "a + 1"})
     doubling = {f"k{n}": f"k{n - 1} + k{n - 1}" for n in range(1, 60)} | {"k0": "u"}
     with pytest.raises(fc.InputError, match="Simplify"):
         BoundFormulas(fc.Model({"u": fc.Field()}, parameters=doubling), MESH)

@@ -31,9 +31,8 @@ def rate(mesh, u, a, taxis, diffusion="1 + x"):
     taxis = fc.Taxis("a", sensitivity=taxis[0], strength=taxis[1])
     model = fc.Model({"u": fc.Field(diffusion=diffusion, taxis=taxis), "a": fc.Field()})
     system = System(model, BoundFormulas(model, behind(mesh)))
-    state, out = np.array([system.unknowns.fold(u), system.unknowns.fold(a)]), system.buffer()
-    system.explicit(0.0, state, out)
-    system.laplacians[0].add(state[0], out[0])
+    state, out = np.array([system.unknowns.fold(u), system.unknowns.fold(a)]), system.zeros()
+    system.rates(0.0, state, out)
     return system.unknowns.unfold(out[0])
 
 
@@ -88,7 +87,7 @@ def test_an_empty_node_only_gains_on_a_delaunay_mesh(taxis, seed):
     generator = np.random.default_rng(seed)
     u = generator.random(len(mesh.points)) * (generator.random(len(mesh.points)) < 0.5)
     change = rate(mesh, u, 0.1 + generator.random(len(u)), taxis, diffusion=1)
-    assert change[u == 0].min() >= -1e-11
+    assert change[u == 0].min() >= -1e-15 * np.abs(change).max()
     assert change[u == 0].max() > 0
 
 
@@ -105,8 +104,6 @@ def test_a_varying_strength_moves_nothing_along_a_flat_signal():
 def test_the_kernels_for_grids_equal_the_general_ones(periodic, monkeypatch):
     mesh = fc.Mesh.box([[0, 0, 0], [1, 2, 3]], [3, 4, 20], periodic=periodic)
     u, a = np.random.default_rng(0).uniform(1, 2, (2, len(mesh.points)))
-    model = fc.Crime()
-    assert System(model, BoundFormulas(model, behind(mesh))).laplacians[0].regular
     quick = rate(mesh, u, a, ("singular", 2), diffusion=2)
-    monkeypatch.setattr("femchemo._operators.kernels.stencil.as_stencils", lambda rates: None)
+    monkeypatch.setattr(behind(mesh), "box", None)
     np.testing.assert_allclose(quick, rate(mesh, u, a, ("singular", 2), diffusion=2), atol=1e-9)

@@ -33,7 +33,7 @@ def rate(flux, mesh, seed, full=1.0):
     model = fc.Model.from_equations(lines)
     system = System(model, BoundFormulas(model, behind(mesh)))
     u, v = np.random.default_rng(seed).uniform(-0.4, 1.4, (2, system.unknowns.size))
-    state, out = np.array([full * u.clip(0, 1), v + 0.5]), system.buffer()
+    state, out = np.array([full * u.clip(0, 1), v + 0.5]), system.zeros()
     system.rates(0.3, state, out)
     return state[0], out[0], system.unknowns.mass
 

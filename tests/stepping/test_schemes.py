@@ -8,7 +8,6 @@ from support import delaunay_square, finish, one_field, orders, simulate
 import femchemo as fc
 from femchemo._base.fronts import behind
 from femchemo._runs.start import new_simulation
-from femchemo._stepping.schemes.stages import FusedStages
 
 SCHEMES = ["spimex", "rkc", "rosenbrock"]
 CRIME = fc.Crime(D=0.05, eta=0.1, omega=1, kappa=1, gamma=1)
@@ -40,13 +39,13 @@ def test_a_fixed_step_is_spimex_unless_another_is_named():
 
 
 @pytest.mark.parametrize("mesh", [delaunay_square(18), fc.Mesh.box([[0] * 3, [1] * 3], [3, 3, 30])])
-def test_the_fused_stages_equal_the_plain_ones(mesh, monkeypatch):
-    def solved():
-        return simulate(CRIME, mesh, WAVY, 0.5, step=0.1, scheme="rkc").frame()["rho"]
+def test_stages_in_one_call_equal_those_with_python_between(mesh):
+    def solved(factor):
+        lines = [f"{line} + {factor} * sin(t)" for line in CRIME.equations[:2]]
+        model = fc.Model.from_equations([*lines, CRIME.equations[2]], parameters=CRIME.parameters)
+        return simulate(model, mesh, WAVY, 0.5, step=0.1, scheme="rkc").frame()["rho"]
 
-    fused = solved()
-    monkeypatch.setattr(FusedStages, "suits", lambda system: False)
-    np.testing.assert_allclose(fused, solved(), 1e-11)
+    np.testing.assert_allclose(solved("1"), solved("mean(rho) / mean(rho)"), 1e-12)
 
 
 def test_stiff_chemistry_takes_long_steps():

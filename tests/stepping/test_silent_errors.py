@@ -34,6 +34,9 @@ def test_drift_has_its_speed_at_any_diffusion(diffusion):
         "-u * (sign(t - 700) - sign(t - 701)) / 2",
         "-u * max(0, 2 - 4 * abs(t - 700.5))",
         "-u * exp(-pi * (t - 700)^2)",
+        "-u * (tan(t * pi / 1402) > tan(700 * pi / 1402))",
+        "-u * (1 / (t - 701) < -1)",
+        "-u * ((t - 701)^-3 < -1)",
         "-(u * (t % 2000 > 700) - u * (t % 2000 > 701))",
     ],
 )

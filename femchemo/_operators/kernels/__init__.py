@@ -1,1 +1,1 @@
-"""The compiled loops."""
+"""Machine code for trees, and the threads that run it."""

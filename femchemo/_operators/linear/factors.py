@@ -20,7 +20,7 @@ def expected_fill(size: int, dimension: int) -> float:
 
 
 def factorise(matrix: sparse.csr_array) -> Any:
-    """SuperLU's factors, unpivoted, so that a field that is zero gets no round-off of others."""
+    """SuperLU's LU factors. Without pivoting, a field that is zero gets no round-off of others."""
     return splu(
         sparse.csc_matrix(matrix),
         permc_spec="MMD_AT_PLUS_A",
@@ -32,7 +32,8 @@ def factorise(matrix: sparse.csr_array) -> Any:
 class Factors:
     """Solves ``matrix x = mass * b``.
 
-    Four neighbouring columns with the same rows form a panel, and are applied in one pass.
+    Four neighbouring columns with the same rows form a panel, or supernode, and are applied in one
+    pass.
     """
 
     def __init__(self, matrix: sparse.csr_array, mass: Floats) -> None:
@@ -53,8 +54,9 @@ class Factors:
             mass,
         )
 
-    def solve(self, b: Floats, out: Floats, work: Floats) -> None:
-        _substitute(*self._arrays, b, out, work)
+    def solve(self, values: Floats) -> None:
+        """Replace b by x."""
+        _substitute(*self._arrays, values)
 
 
 @kernel
@@ -91,9 +93,13 @@ def _by_rows(firsts: Any, starts: Any, columns: Floats) -> Floats:
 @kernel
 def _substitute(
     firsts: Any, starts: Any, rows: Any, lower: Floats, inverse_pivots: Floats, place: Any,
-    mass: Floats, b: Floats, out: Floats, work: Floats,
+    mass: Floats, b: Floats,
 ) -> None:  # fmt: skip
-    """`rows` are those of each panel's last column, beginning with its diagonal."""
+    """Forward substitution with L, division by D, and back substitution with L'.
+
+    `rows` are those of each panel's last column, beginning with its diagonal.
+    """
+    work = np.empty(len(b))
     for i in range(len(b)):
         work[place[i]] = mass[i] * b[i]
     at = 0
@@ -136,4 +142,4 @@ def _substitute(
         y0 -= lower[at + 3] * y3 + lower[at + 1] * y2 + lower[at] * y1
         work[j], work[j + 1], work[j + 2], work[j + 3] = y0, y1, y2, y3
     for i in range(len(b)):
-        out[i] = work[place[i]]
+        b[i] = work[place[i]]

@@ -1,136 +1,150 @@
-"""Solvers for (1 - shift L) x = b, and the choice between them.
+"""Solves (I - shift L) x = b, by Chebyshev iteration or by sparse factors.
 
-Both are local or exact: neither spreads round-off to places that the solution has not reached,
-as a solver built on FFTs does.
+The first is local and the second exact, so neither spreads round-off to places that the solution
+has not reached, as a solver built on FFTs does.
 """
 
 import math
 import threading
-from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from femchemo._base.arrays import Floats
-from femchemo._operators.laplacian import Laplacian
+from femchemo._formulas.algebra import where
 from femchemo._operators.linear.factors import LARGEST_FILL, Factors, expected_fill
+from femchemo._operators.linear.laplacian import Laplacian
+from femchemo._operators.program import Program, symbols
 
-# Factors are kept for the steps of a ladder, within about 400 MB.
-_KEPT_ENTRIES = 3e7
-_MOST_KEPT = 12
-# With fewer unknowns, two more digits cost less than the call.
-_SMALL, _SMALL_CARE = 5000, 0.01
+# Factors are kept for several step sizes, within about 400 MB.
+_CACHED_ENTRIES, _MAX_CACHED = 3e7, 12
+# With fewer unknowns than this, two more digits cost less than the call.
+_SMALL_SIZE, _SMALL_REDUCTION = 5000, 0.01
 # How many times cheaper a direct solve must be to pay for factors that serve few steps, or one.
 _ADAPTIVE_MARGIN, _SINGLE_USE_MARGIN = 2, 60
-# What a fixed step asks of the iteration once the first, hard steps are over.
+# The reduction of the error that a fixed step needs once the first, hard steps are over.
 _USUAL_REDUCTION = 1e-8
-# Nanoseconds, of which only the ratios matter.
-_STENCIL_ROW, _SPARSE_EDGE, _FACTOR_ROW = 0.6, 0.45, 3.0
-_SOLVES_PER_FACTORS = 750
-_CACHED_ENTRY, _UNCACHED_ENTRY, _CACHED_ENTRIES = 0.55, 1.2, 1e6
+# The time for a row of a grid in one iteration, for an edge of another mesh, and for a row of a
+# direct solve, in nanoseconds. Only their ratios matter.
+_GRID_ROW, _EDGE, _FACTOR_ROW = 0.6, 0.45, 3.0
+# The same for an entry of the factors, if there are few enough for the cache, and otherwise.
+_ENTRY_IN_CACHE, _ENTRY_IN_MEMORY, _CACHE_SIZE = 0.55, 1.2, 1e6
 
 
 class Solver:
     """The choice of method never depends on timings, so a resumed run makes it alike.
 
-    With `adaptive` steps the right side is itself an error estimate: a rough solve will do,
-    and a factorisation serves fewer steps.
+    With `adaptive` steps the right side is itself an error estimate, so a rough solve will do, and
+    a factorisation serves fewer steps.
     """
 
     def __init__(self, laplacian: Laplacian, method: str, adaptive: bool) -> None:
-        self.laplacian = laplacian
-        self.method = method
-        self.adaptive = adaptive
+        self.laplacian, self.method, self.adaptive = laplacian, method, adaptive
         self.used: set[str] = set()
-        size = laplacian.unknowns.size
-        self._care = _SMALL_CARE if size < _SMALL and not adaptive else 1.0
-        self._lock = threading.Lock()  # fields that share the solver may run side by side
+        size, mesh = laplacian.unknowns.size, laplacian.unknowns.mesh
+        self._further_reduction = _SMALL_REDUCTION if size < _SMALL_SIZE and not adaptive else 1.0
+        self._lock = threading.Lock()  # fields that share the factors may be solved side by side
         self._factors: dict[float, Factors] = {}
         self._version = laplacian.version
-        fill = expected_fill(size, laplacian.unknowns.mesh.dimension)
-        sweep = _STENCIL_ROW * size if laplacian.regular else _SPARSE_EDGE * laplacian.weights.nnz
-        self._sweep = sweep
-        entry = _CACHED_ENTRY if fill < _CACHED_ENTRIES else _UNCACHED_ENTRY
-        self._direct_in_sweeps = (entry * fill + _FACTOR_ROW * size) / max(sweep, 1)
-        if fill > LARGEST_FILL:
-            self._direct_in_sweeps = math.inf
+        fill = expected_fill(size, mesh.dimension)
+        self._iteration_cost = _GRID_ROW * size if mesh.box else _EDGE * len(laplacian.edges.j)
+        entry = _ENTRY_IN_CACHE if fill < _CACHE_SIZE else _ENTRY_IN_MEMORY
+        direct = entry * fill + _FACTOR_ROW * size if fill <= LARGEST_FILL else math.inf
+        self._direct_in_iterations = direct / max(self._iteration_cost, 1)
 
     def is_direct(self, shift: float, reduction: float = 0.0, reused: bool = True) -> bool:
         if self.method != "auto":
             return self.method == "direct"
         usual = 1.0 if self.adaptive else max(reduction, _USUAL_REDUCTION)
         margin = (_ADAPTIVE_MARGIN if self.adaptive else 1) if reused else _SINGLE_USE_MARGIN
-        return _sweeps(shift * self.laplacian.bound, usual) > margin * self._direct_in_sweeps
+        iterations = _iterations(shift * self.laplacian.bound, usual)
+        return iterations > margin * self._direct_in_iterations
 
-    def work(self, shift: float) -> float:
+    def cost(self, shift: float) -> float:
         """The nanoseconds of a rough solve."""
-        sweeps = _sweeps(shift * self.laplacian.bound, 1.0)
-        return self._sweep * (self._direct_in_sweeps if self.is_direct(shift) else sweeps)
+        iterations = _iterations(shift * self.laplacian.bound, 1.0)
+        return self._iteration_cost * min(iterations, _ADAPTIVE_MARGIN * self._direct_in_iterations)
 
-    def first_work(self, shift: float) -> float:
-        """The nanoseconds of the factors, if any, that such a solve needs first."""
-        return _SOLVES_PER_FACTORS * self.work(shift) * self.is_direct(shift)
-
-    def solve(
-        self,
-        shift: float,
-        b: Floats,
-        workspace: Sequence[Floats],
-        reduction: float,
-        reused: bool = True,
-    ) -> Floats:
-        """x, in one of the two arrays of `workspace`, with a relative error of at most `reduction`.
+    def solve(self, shift: float, values: Floats, reduction: float, reused: bool = True) -> None:
+        """Replace b, a row from `Unknowns.zeros`, by x with a relative error below `reduction`.
 
         `reused` says whether further steps of this size are to be expected.
         """
-        first, second = workspace
         if self.is_direct(shift, reduction, reused):
             self.used.add("direct")
             with self._lock:
                 factors = self._factors_for(shift)
-            factors.solve(b, first, second)
-            return first
+            factors.solve(values)
+            return
         self.used.add("chebyshev")
-        bound = self.laplacian.bound
-        sweeps = _sweeps(shift * bound, reduction * self._care)
-        self.laplacian.relax(b, first, second, b, _chebyshev_table(shift, bound, sweeps))
-        return first if sweeps % 2 else second
+        bound, factors_of_L = self.laplacian.bound, self.laplacian.factors
+        count = _iterations(shift * bound, reduction * self._further_reduction)
+        first, second = self._iterates
+        # The last iterate, the one before it, and the new one.
+        turns = (values, first, first), (first, second, second), (second, first, first)
+        arrays = [(x, older, values, factors_of_L, new) for x, older, new in turns]
+        coefficients = _chebyshev_coefficients(shift, bound, count)
+        self._chebyshev.repeat(np.zeros(count), coefficients, arrays)
+        values[:] = first if count % 2 else second
+
+    @cached_property
+    def _iterates(self) -> list[Floats]:
+        return list(self.laplacian.unknowns.zeros(2))
+
+    @cached_property
+    def _chebyshev(self) -> Program:
+        laplacian, numbers = self.laplacian, symbols("coefficient", 4)
+        x, older, b = symbols("vector", 3)
+        alpha, beta, gamma, delta = numbers
+        new = alpha * laplacian.times(x) + beta * x + gamma * b + where(delta, delta * older, 0)
+        inputs = [[x], [older], [b], laplacian.factor_names]
+        return Program(laplacian.formulas, [new], inputs=inputs, numbers=numbers)
 
     def _factors_for(self, shift: float) -> Factors:
-        kept = self._factors
+        cache = self._factors
         if self._version != self.laplacian.version:
             self._version = self.laplacian.version
-            kept.clear()
-        factors = kept.pop(shift, None)
+            cache.clear()
+        factors = cache.pop(shift, None)
         if factors is None:
-            while len(kept) >= _MOST_KEPT or sum(f.entries for f in kept.values()) > _KEPT_ENTRIES:
-                del kept[next(iter(kept))]
+            while (
+                len(cache) >= _MAX_CACHED
+                or sum(f.entries for f in cache.values()) > _CACHED_ENTRIES
+            ):
+                del cache[next(iter(cache))]
             factors = Factors(self.laplacian.system(shift), self.laplacian.unknowns.mass)
-        kept[shift] = factors
+        cache[shift] = factors
         return factors
 
 
-def _sweeps(stiffness: float, reduction: float) -> int:
-    """How many products with L reduce the error so far, on eigenvalues in [1, 1 + stiffness]."""
-    # Any less, and the error would grow by being extrapolated from step to step.
+def _iterations(stiffness: float, reduction: float) -> int:
+    """The products with L that reduce the error so far, for eigenvalues in [1, 1 + stiffness].
+
+    With kappa = 1 + stiffness, k iterations leave 2 ((√kappa - 1) / (√kappa + 1))^k of the error.
+    The first needs no product.
+    """
+    # With a smaller reduction, the error would grow by being extrapolated from step to step.
     reduction = min(reduction, 1e-2, 0.05 / (1 + stiffness)) + 1e-16
-    gain = math.log((math.sqrt(1 + stiffness) + 1) ** 2 / (stiffness + 1e-300))
-    return math.ceil(math.log(2 / reduction) / gain) - 1 or 1
+    rate = math.log((math.sqrt(1 + stiffness) + 1) ** 2 / (stiffness + 1e-300))
+    return math.ceil(math.log(2 / reduction) / rate) - 1 or 1
 
 
 @lru_cache(maxsize=256)
-def _chebyshev_table(shift: float, bound: float, sweeps: int) -> Floats:
-    """The coefficients of `relax` for Chebyshev's three-term iteration from zero."""
+def _chebyshev_coefficients(shift: float, bound: float, count: int) -> Floats:
+    """The rows (alpha, beta, gamma, delta) of Chebyshev's semi-iterative method,
+
+        x_(k+1) = omega_k (x_k + (b - (I - shift L) x_k) / centre) + (1 - omega_k) x_(k-1),
+
+    where `centre` is the middle of the spectrum (Golub and Varga, 1961).
+    """
     centre = 1 + shift * bound / 2
-    spread = (1 - 1 / centre) ** 2 / 4
-    weight, rows = 2.0, []
-    for _ in range(sweeps):
-        weight = 1 / (1 - spread * weight)
-        rows.append(
-            [weight * shift / centre, weight - weight / centre, weight / centre, 1 - weight]
-        )
+    radius = 1 - 1 / centre
+    omega, rows = 2.0, []
+    for _ in range(count):
+        omega = 1 / (1 - radius**2 / 4 * omega)
+        rows.append([omega * shift / centre, omega - omega / centre, omega / centre, 1 - omega])
     table = np.array(rows)
-    # The iterates before the first sweep, 0 and b / centre, are never stored.
+    # The first two iterates, 0 and b / centre, are never stored.
     table[0, :2] /= centre
     table[1:2, 2] += table[1:2, 3] / centre
     table[:2, 3] = 0

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from femchemo._formulas.algebra import ZERO, call, over, times
+from femchemo._formulas.algebra import call
 from femchemo._formulas.conductivities import Conductivity
-from femchemo._formulas.trees import MESH_MARK, Node
+from femchemo._formulas.derivatives import derivative
+from femchemo._formulas.trees import MESH_MARK, ZERO, Node
 from femchemo._models.observables import statistics
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.system import System
@@ -23,10 +24,11 @@ class Terms:
         self.coarse_spacing = mesh.spacing
         self.signed = [field.projection == "none" for field in model.fields.values()]
         self.reactions = [each.reaction if each.evolves else ZERO for each in equations]
+        self.jacobian = [[derivative(tree, n) for n in self.names] for tree in self.reactions]
         self.diffusions = [_min_diagonal(each.transport.tensor()) for each in equations]
         # Each signal v that depends on fields, with D / chi: the density varies as exp(chi v / D).
         self.signals = [
-            (drift.direction, over(d, times(_min_diagonal(drift.conductivity), drift.speed)))
+            (drift.direction, d / (_min_diagonal(drift.conductivity) * drift.speed))
             for each, d in zip(equations, self.diffusions, strict=True)
             for drift in each.transport.drifts
             if isinstance(drift.direction, Node) and drift.direction.op != "log"

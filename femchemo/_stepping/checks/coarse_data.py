@@ -24,14 +24,16 @@ _MAX_CANDIDATES = 200
 _SEAM_JUMP = 0.01
 
 
-def missed_seeds(formulas: BoundFormulas) -> Iterator[tuple[str, str]]:
+def unresolved_initial_values(formulas: BoundFormulas) -> Iterator[tuple[str, str]]:
     """Warn of initial values, given by `formulas`, with a peak that the nodes miss."""
     for name in formulas.fields:
-        if found := _missed_seed(formulas, formulas.named(name)):
+        if found := _unresolved_data(formulas, formulas.named(name)):
             yield f"seed {name}", f"initial.{name} {found}"
 
 
-def missed_shocks(formulas: BoundFormulas, events: Mapping[str, Node]) -> Iterator[tuple[str, str]]:
+def unresolved_events(
+    formulas: BoundFormulas, events: Mapping[str, Node]
+) -> Iterator[tuple[str, str]]:
     """Warn likewise of the parts of the events' formulas that depend on space alone."""
 
     def spatial_parts(tree: Node) -> list[Node]:
@@ -41,11 +43,11 @@ def missed_shocks(formulas: BoundFormulas, events: Mapping[str, Node]) -> Iterat
 
     tried = {part: key for key, tree in events.items() for part in spatial_parts(tree)}
     for part, key in itertools.islice(tried.items(), _MAX_CANDIDATES):
-        if found := _missed_seed(formulas, part):
+        if found := _unresolved_data(formulas, part):
             yield f"seed {key}", f"{key} {found}"
 
 
-def _missed_seed(formulas: BoundFormulas, tree: Node) -> str | None:
+def _unresolved_data(formulas: BoundFormulas, tree: Node) -> str | None:
     mesh = formulas.mesh
     if not tree.names & COORDINATES or (lattice := _barycentric_lattice(mesh)) is None:
         return None
@@ -101,7 +103,7 @@ def seam_jumps(system: System, initial: Mapping[str, Floats]) -> Iterator[tuple[
     for equation in system.equations:
         transport = equation.transport
         potentials = [
-            cross.potential for cross in transport.crosses if isinstance(cross.potential, Node)
+            cross.direction for cross in transport.crosses if isinstance(cross.direction, Node)
         ]
         for signal in (*transport.signals, *potentials):
             # A signal may also be a field that has been given such values.

@@ -9,14 +9,13 @@ from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError
 from femchemo._formulas.switches import switching_times
 from femchemo._formulas.trees import JUMPS, Node
-from femchemo._stepping.checks.coarse_data import missed_shocks, seam_jumps, thin_barriers
+from femchemo._stepping.checks.coarse_data import seam_jumps, thin_barriers, unresolved_events
 from femchemo._stepping.checks.instability import InstabilityMonitor
 from femchemo._stepping.checks.resolution import Resolution
 from femchemo._stepping.checks.steepness import rippling_drift, steep_signal, unresolved_front
 from femchemo._stepping.checks.well_posed import WellPosed
 from femchemo._stepping.projection import Correction
-from femchemo._stepping.schemes.kernels import HIGH
-from femchemo._stepping.schemes.state import State
+from femchemo._stepping.schemes.state import HIGH, State
 from femchemo._stepping.schemes.stepper import Stepper
 from femchemo._stepping.timeline import Timeline
 
@@ -27,7 +26,9 @@ _SETTLING_STEPS = 20
 class Monitor:
     """Adds to `warnings`, by kind, and raises ComputationError once the result is worthless."""
 
-    def __init__(self, state: State, stepper: Stepper, warnings: dict[str, str]) -> None:
+    def __init__(
+        self, state: State, stepper: Callable[[], Stepper], warnings: dict[str, str]
+    ) -> None:
         self._state, self._system, self._warnings = state, state.system, warnings
         alarm = _alarm(warnings, state.time.check)
         self.instability = InstabilityMonitor(state, stepper, alarm)
@@ -37,8 +38,8 @@ class Monitor:
     def before_first_step(self, initial: Mapping[str, Floats], events: Mapping[str, Node]) -> None:
         system, time = self._system, self._state.time
         self._warnings |= [*thin_barriers(system), *seam_jumps(system, initial)]
-        self._warnings |= missed_shocks(system.formulas, events)
-        self._look("steep signal", steep_signal, 0.0)
+        self._warnings |= unresolved_events(system.formulas, events)
+        self._check_once("steep signal", steep_signal, 0.0)
         if not (step := time.fixed_step):
             return
         if step > time.end * (1 + 1e-9):
@@ -66,8 +67,8 @@ class Monitor:
         state = self._state
         self.instability.observe(t, steps, correction)
         self._resolution.observe(t, state.fields, state.step_statistics[:, HIGH])
-        if objection := self.well_posed.objection(t, state.fields):
-            raise ComputationError(objection)
+        if violation := self.well_posed.violation(t, state.fields):
+            raise ComputationError(violation)
 
     def at_frame(self, t: float, steps: int, frame: Mapping[str, Floats]) -> None:
         system = self._system
@@ -77,15 +78,16 @@ class Monitor:
                 tree = system.formulas.tree(hotspots, "model.hotspots")
                 values = system.formulas.value(tree, {"t": t, **frame})
                 self._resolution.inspect(t, system.unknowns.fold(values), hotspots)
-            self._look("front", unresolved_front, t)
-            self._look("ripples", rippling_drift, t)
-            self._look("steep signal", steep_signal, t)
+            self._check_once("front", unresolved_front, t)
+            self._check_once("ripples", rippling_drift, t)
+            self._check_once("steep signal", steep_signal, t)
 
-    def parts(self) -> dict[str, Any]:
-        """What has a checkpoint of its own."""
-        return {"health": self.instability, "resolution": self._resolution}
+    def parts(self) -> list[tuple[str, Any]]:
+        """Those with a state for checkpoints."""
+        health = [("health", self.instability), ("health", self.instability.advice)]
+        return [*health, ("resolution", self._resolution)]
 
-    def _look(self, kind: str, check: Callable[..., str | None], t: float) -> None:
+    def _check_once(self, kind: str, check: Callable[..., str | None], t: float) -> None:
         if kind not in self._warnings and (found := check(self._system, t, self._state.fields)):
             self._warnings[kind] = found
 

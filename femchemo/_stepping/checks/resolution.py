@@ -1,36 +1,40 @@
 """Notices peaks that have become narrower than the mesh can show."""
 
 import math
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from femchemo._base.arrays import Floats, Ints
-from femchemo._formulas.algebra import ONE
+from femchemo._formulas.algebra import call, where
 from femchemo._formulas.transport import Transport
-from femchemo._formulas.trees import Node
+from femchemo._formulas.trees import ONE, Node
+from femchemo._operators.form.edges import difference, edge_max
+from femchemo._operators.form.fluxes import conductance, hop_velocities
 from femchemo._operators.system import System
 from femchemo._stepping.checks.instability import Alarm
 
 FINER = "Use a finer mesh: set mesh.adapt = true, or lower its tolerance."
-# Of the time so far: the furthest that the time of a blow-up is foretold.
-_FORESIGHT = 0.1
+# The time of a blow-up is extrapolated by at most this fraction of the time so far.
+_MAX_EXTRAPOLATION = 0.1
 # Widths at half height, in edges.
 _COARSE, _COLLAPSED = 2.25, 2.0
-# A fall in V along one edge, where a peak of that width at rest has 0.7.
+# A Péclet number. A peak of that width at rest has 0.7 on the edges at its top.
 _STEEP = 0.3
 
 
 class Resolution:
     """Only peaks that taxis has raised count: rough initial data are the user's own choice."""
 
+    STORED: ClassVar = {"lowest_peaks": "_lowest_peaks", "looked_at": "_last_checked"}
+
     def __init__(self, system: System, fields: Floats, alarm: Alarm) -> None:
         self.system, self.alarm = system, alarm
         # Only a field that has a part in its own signal can collapse.
-        self._gathering = [
+        self._self_attracting = [
             row
             for row in system.evolving
             if system.feeds_back(row)
@@ -38,16 +42,16 @@ class Resolution:
         ]
         self._drifts = any(equation.transport.signals for equation in system.equations)
         self._lowest_peaks = fields.max(axis=1)
-        self._looked_at = self._lowest_peaks.copy()
+        self._last_checked = self._lowest_peaks.copy()
 
     def observe(self, t: float, fields: Floats, peaks: Floats) -> None:
         """Stop a collapse, looking each time that a peak has grown by a twentieth."""
         np.minimum(self._lowest_peaks, peaks, out=self._lowest_peaks)
-        for row in self._gathering:
-            if peaks[row] > 1.05 * self._looked_at[row]:
-                self._looked_at[row] = peaks[row]
+        for row in self._self_attracting:
+            if peaks[row] > 1.05 * self._last_checked[row]:
+                self._last_checked[row] = peaks[row]
                 self._collapse(t, row, fields)
-            self._looked_at[row] = min(self._looked_at[row], peaks[row])
+            self._last_checked[row] = min(self._last_checked[row], peaks[row])
 
     def inspect(self, t: float, values: Floats, name: str) -> None:
         """Warn if the typical peak of `values`, the model's hotspot field, is narrow."""
@@ -65,13 +69,6 @@ class Resolution:
                 False,
             )
 
-    def checkpoint(self) -> dict[str, Any]:
-        return {"lowest_peaks": self._lowest_peaks, "looked_at": self._looked_at}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        for name, values in self.checkpoint().items():
-            values[:] = checkpoint[name]
-
     def _collapse(self, t: float, row: int, fields: Floats) -> None:
         values, unknowns = fields[row], self.system.unknowns
         top = int(values.argmax())
@@ -82,15 +79,15 @@ class Resolution:
             return
         group = next((group for group in self.system.groups if row in group), np.array([row]))
         total = unknowns.integrals(fields, group)[:, island].sum()
-        share = unknowns.mass[top] * fields[group, top].sum() / total
+        fraction = unknowns.mass[top] * fields[group, top].sum() / total
         linear = _can_blow_up(self.system.equations[row].transport)
         narrow = linear and self._widths(values, np.array([top]))[0] < _COLLAPSED
-        if (share > 0.5 or narrow) and self._held_by_signal(t, row, fields, top):
+        if (fraction > 0.5 or narrow) and self._held_by_signal(t, row, fields, top):
             self.alarm(
                 "collapse",
                 f"The peak of {self.system.names[row]} is no longer resolved at t = {t:.6g}, "
-                f"{unknowns.describe(top)}: it has reached {values[top]:.4g}, with {share:.1%} of "
-                "the mass on one node. The solution may blow up in finite time"
+                f"{unknowns.describe(top)}: it has reached {values[top]:.4g}, with {fraction:.1%} "
+                "of the mass on one node. The solution may blow up in finite time"
                 f"{self._blow_up_time(t, row, fields, top)}; if it does, a finer mesh stops at "
                 "about the same time with a higher peak. mesh.adapt follows the peak as far as its "
                 "min_size and max_nodes allow.",
@@ -99,9 +96,11 @@ class Resolution:
 
     def _blow_up_time(self, t: float, row: int, fields: Floats, top: int) -> str:
         """The peak of a collapse grows about as 1 / (T - t)."""
-        self.system.rates(t, fields, rates := self.system.buffer(), local=True)
-        left = fields[row, top] / rates[row, top]
-        return f", near that place at t = {t + left:.4g}" if 0 < left < _FORESIGHT * t else ""
+        (rates,) = self.system.at(t, fields).on_unknowns([self.system.rate_trees[row]])
+        left = fields[row, top] / rates[top]
+        return (
+            f", near that place at t = {t + left:.4g}" if 0 < left < _MAX_EXTRAPOLATION * t else ""
+        )
 
     def _widths(self, values: Floats, tops: Ints) -> Floats:
         """In edges, those of the Gaussians that fall as much from the tops to their neighbours."""
@@ -111,13 +110,20 @@ class Resolution:
         return np.sqrt(4 * math.log(2) / -np.log(kept))
 
     def _held_by_signal(self, t: float, row: int, fields: Floats, top: int) -> bool:
-        """A narrow source or a boundary layer makes a sharp peak too, but not one in V."""
-        sides, values = self.system.sides, self.system.buffer()
-        self.system.react(t, fields, values)
-        if row in sides.fluxes:
-            return sides.fluxes[row].pull_towards(top, values) > _STEEP
-        signal = values[next(d.row for d in sides.singular.values() if row in d.followers)]
-        return bool(2 * np.log(signal[top] / signal[self._edges[[top]].indices].min()) > _STEEP)
+        """Whether the Péclet number of taxis into the peak is large on any of its edges.
+
+        A narrow source or a boundary layer makes a sharp peak too, but without that.
+        """
+        system, transport = self.system, self.system.equations[row].transport
+        if a := transport.singular:
+            peclet = -2 * difference(call("log", a))
+        else:
+            taxis = [drift for drift in transport.drifts if isinstance(drift.direction, Node)]
+            d = conductance(transport)
+            velocity = hop_velocities(replace(transport, drifts=taxis))[1]
+            peclet = -velocity / where(d < 0, d, d + 1e-200)
+        (largest,) = system.at(t, fields).on_unknowns([edge_max(system.graph, peclet)])
+        return bool(largest[top] > _STEEP)
 
     @cached_property
     def _edges(self) -> sparse.csr_array:

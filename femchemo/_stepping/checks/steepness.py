@@ -1,96 +1,87 @@
 """Notices fronts and signals that are too steep for the mesh, so that their speed is wrong."""
 
 import numpy as np
+from scipy import sparse
 
 from femchemo._base.arrays import Floats
 from femchemo._formulas.derivatives import derivative, partial_derivatives
 from femchemo._formulas.trees import NONLOCAL, Node
-from femchemo._operators.small_growth import SMALL, growth_at
+from femchemo._operators.form.fluxes import conductance
+from femchemo._operators.small_growth import SMALL, SmallGrowth
 from femchemo._operators.system import System
 from femchemo._stepping.checks.resolution import FINER
 
-# The growth rate times h² over the diffusion. A front is too fast by a 24th of it.
-_COARSE_FRONT = 1.5
-# The leading edge: from this share of the peak, where a neighbour is this many times higher.
+# The cell Damköhler number r h² / d. A front is too fast by a 24th of it.
+_MAX_DAMKOEHLER = 1.5
+# The leading edge lies above this fraction of the peak, where a neighbour is so many times higher.
 _FAINTEST, _STEEP_FALL = 1e-5, 3.0
-_FRONT_PLACES = 15
-# The mean factor, weighted by the flux, by which the paper's drift may be too fast.
+_FRONT_SAMPLES = 15
+# The mean factor, weighted by the flux, by which SPIMEX's drift may be too fast.
 _TOO_FAST = 1.25
 # Below this ratio of the signal across an edge, that factor is not reached.
 _HARMLESS_JUMP = 3.0
-# Of the drift alone: a flux below this share is at rest, where that factor does no harm.
+# A net flux below this fraction of the diffusive exchange is at rest, where that factor is
+# harmless.
 _AT_REST = 0.02
-# Central slopes ripple above this Péclet number, once a node leaves its neighbours' mean by this
-# share of the field's range.
+# Central differences oscillate above this Péclet number. That is reported once a node differs from
+# the mean of its neighbours by the second fraction of the field's range.
 _CENTRAL_PECLET, _KINK = 2.0, 0.08
 
 
 def unresolved_front(system: System, t: float, fields: Floats) -> str | None:
-    """A front that growth pulls along takes its speed from its faint leading edge."""
-    sizes, values = np.abs(fields).max(axis=1), None
-    spreading = {
-        row: laplacian
-        for row, laplacian in enumerate(system.laplacians)
-        if laplacian and not _is_degenerate(system, row)
-    }
-    for row, laplacian in spreading.items():
-        u, weights = fields[row], laplacian.weights
+    """A pulled front takes its speed from its faint leading edge, of the length sqrt(d / r)."""
+    sizes = np.abs(fields).max(axis=1)
+    diffusing = [
+        row for row, L in enumerate(system.laplacians) if L and not _is_degenerate(system, row)
+    ]
+    for row in diffusing:
+        u = fields[row]
         edge = np.flatnonzero((u > _FAINTEST * sizes[row]) & (u < SMALL * sizes[row]))
         if not (len(edge) and system.equations[row].reaction.varying - {"t"}):
             continue
-        pairs = weights[edge].tocoo()
+        pairs = system.formulas.edge_data.edges(system.graph).pattern[edge].tocoo()
         edge = np.unique(edge[pairs.row[u[pairs.col] > _STEEP_FALL * u[edge[pairs.row]]]])
         if not len(edge):
             continue
-        places = edge[np.linspace(0, len(edge) - 1, _FRONT_PLACES).astype(np.int64)]
-        if values is None:
-            system.react(t, fields, values := system.buffer())
-        rates, small = growth_at(system, places, fields, sizes)
-        hops = np.max(
-            [small[:, r] * each.weights[places].sum(axis=1) for r, each in spreading.items()], 0
+        places = edge[np.linspace(0, len(edge) - 1, _FRONT_SAMPLES).astype(np.int64)]
+        rates, small = SmallGrowth(system).at(places, system.at(t, fields), fields, sizes)
+        sums = [
+            small[:, k] * _conductances(system, k, t, fields)[places].sum(axis=1) for k in diffusing
+        ]
+        d_over_h2 = (
+            np.max(sums, axis=0) / system.unknowns.mass[places] / (2 * system.mesh.dimension)
         )
-        hops = hops / system.unknowns.mass[places] / (2 * system.mesh.dimension)
-        if (
-            coarse := float(np.median(np.divide(rates, hops, out=0 * rates, where=hops > 0)))
-        ) > _COARSE_FRONT:
+        numbers = np.divide(rates, d_over_h2, out=np.zeros(len(rates)), where=d_over_h2 > 0)
+        if (damkoehler := float(np.median(numbers))) > _MAX_DAMKOEHLER:
             return (
                 f"The front of {system.names[row]} is not resolved at t = {t:.6g}, "
-                f"{system.unknowns.describe(int(places[0]))}: a cell is {coarse**0.5:.2g} times as "
-                "wide as its leading edge, sqrt(diffusion / growth rate), so it runs too fast. Use "
-                f"a mesh at least {2 * coarse**0.5:.2g} times finer, or mesh.adapt."
+                f"{system.unknowns.describe(int(places[0]))}: a cell is {damkoehler**0.5:.2g} "
+                "times as wide as its leading edge, sqrt(diffusion / growth rate), so it runs too "
+                f"fast. Use a mesh at least {2 * damkoehler**0.5:.2g} times finer, or mesh.adapt."
             )
     return None
 
 
 def steep_signal(system: System, t: float, fields: Floats) -> str | None:
-    """The paper's flux is too fast by sinh(P/2) / (P/2), for a jump P in its potential."""
-    if not system.sides.singular:
-        return None
-    system.react(t, fields, values := system.buffer())
-    for drift in system.sides.singular.values():
-        a, u = values[drift.row], fields[list(drift.followers)].sum(axis=0)
+    """SPIMEX's flux is too fast by sinh(P/2) / (P/2), where P = 2 log(a_j / a_i)."""
+    for signal, followers in system.singular_signals.items():
+        (a,) = system.at(t, fields).on_unknowns([signal])
         if a.max() < 2 * a.min():
             continue
-        weights = next(iter(drift.followers.values())).weights
-        ratios = a[weights.indices] / np.repeat(a, np.diff(weights.indptr))
+        edges, u = system.formulas.edge_data.edges(system.graph), fields[followers].sum(axis=0)
+        ratios = a[edges.j] / a[edges.i]
         if ratios.max() < _HARMLESS_JUMP:
             continue
-        up = np.flatnonzero(ratios > 1 + 1e-9)
-        i, j, ratios = (
-            np.searchsorted(weights.indptr, up, side="right") - 1,
-            weights.indices[up],
-            ratios[up],
-        )
-        sizes = np.abs(weights.data[up])
-        flux, factors = (
-            sizes * np.abs(u[i] * ratios - u[j] / ratios),
-            (ratios - 1 / ratios) / (2 * np.log(ratios)),
-        )
-        true = (flux / factors).sum() + _AT_REST * (sizes * (u[i] + u[j])).sum()
-        if (factor := 1 + (flux - flux / factors).sum() / (true + 1e-300)) > _TOO_FAST:
-            worst = int((flux - flux / factors).argmax())
+        uphill = np.flatnonzero(ratios > 1 + 1e-9)
+        i, j, ratios = edges.i[uphill], edges.j[uphill], ratios[uphill]
+        d = np.abs(_conductances(system, followers[0], t, fields).data[uphill])
+        flux = d * np.abs(u[i] * ratios - u[j] / ratios)
+        true_flux = flux * 2 * np.log(ratios) / (ratios - 1 / ratios)
+        scale = true_flux.sum() + _AT_REST * (d * (u[i] + u[j])).sum()
+        if (factor := 1 + (flux - true_flux).sum() / (scale + 1e-300)) > _TOO_FAST:
+            worst = int((flux - true_flux).argmax())
             return (
-                f"The signal of {system.names[next(iter(drift.followers))]} jumps by a factor of "
+                f"The signal of {system.names[followers[0]]} jumps by a factor of "
                 f"{ratios[worst]:.3g} across one edge at t = {t:.6g}, "
                 f"{system.unknowns.describe(int(j[worst]))}. The paper's flux is then inaccurate: "
                 f"the drift is about {factor:.2g} times too fast. {FINER}"
@@ -104,14 +95,15 @@ def rippling_drift(system: System, t: float, fields: Floats) -> str | None:
     for row, equation in enumerate(system.equations):
         if not (velocity := _velocity_in(equation.reaction, equation.name)):
             continue
-        state = {"t": t, **dict(zip(system.names, map(unknowns.unfold, fields), strict=True))}
-        parts = [unknowns.fold(system.formulas.nodal(part, state)) for part in velocity]
-        u, speed, weights = fields[row], np.linalg.norm(parts, axis=0), abs(unknowns.weights())
-        totals, laplacian = weights.sum(axis=1), system.laplacians[row]
+        u, weights = fields[row], abs(unknowns.weights())
+        speed, totals = (
+            np.linalg.norm(system.at(t, fields).on_unknowns(velocity), axis=0),
+            weights.sum(axis=1),
+        )
         speed = np.maximum(speed, weights @ speed / totals)
-        width = np.sqrt(2 * system.mesh.dimension * unknowns.mass / totals)
-        diffusion = abs(laplacian.weights).sum(axis=1) / totals if laplacian else 0.0
-        kinks = np.abs(weights @ u / totals - u) * (speed * width > _CENTRAL_PECLET * diffusion)
+        h = np.sqrt(2 * system.mesh.dimension * unknowns.mass / totals)
+        diffusion = abs(_conductances(system, row, t, fields)).sum(axis=1) / totals
+        kinks = np.abs(weights @ u / totals - u) * (speed * h > _CENTRAL_PECLET * diffusion)
         if kinks.max() > _KINK * np.ptp(u) + 1e-6 * np.abs(u).max():
             return (
                 f"{equation.key}: the slope of {equation.name} outside div() is taken centrally, "
@@ -132,7 +124,14 @@ def _velocity_in(reaction: Node, name: str) -> list[Node]:
             return {node.value: derivative(node.args[0], name)}
         return {} if node.op in NONLOCAL else None
 
-    return list(partial_derivatives(reaction, leaves).values())
+    return list(partial_derivatives([reaction], leaves)[0].values())
+
+
+def _conductances(system: System, row: int, t: float, fields: Floats) -> sparse.csr_array:
+    """The d_ij of a field's diffusion."""
+    tree = conductance(system.equations[row].transport)
+    values = system.at(t, fields).on_edges([tree], system.graph)
+    return system.formulas.edge_data.edges(system.graph).matrix(*values)
 
 
 def _is_degenerate(system: System, row: int) -> bool:

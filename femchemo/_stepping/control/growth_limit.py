@@ -1,47 +1,47 @@
 """Keeps steps short enough for an outbreak to grow from a tiny seed at its true rate."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import ClassVar
 
-from femchemo._base.arrays import Floats
-from femchemo._operators.small_growth import fastest_small_growth
+import numpy as np
+
+from femchemo._operators.small_growth import SmallGrowth
 from femchemo._stepping.schemes.state import State
 from femchemo._stepping.schemes.stepper import Stepper
 
-# The rate is looked up again after this many steps, or this many of the longest step: fewer where
-# it can change while the fields rest.
-_LIFE, _SPAN, _TIMED_SPAN = 32, 3.5, 0.5
-# Small values may err by this many tolerances of themselves in a step.
-_LENIENCE = 4.0
-# Beyond this many e-foldings in a step, no scheme follows growth at all.
-_MOST_FOLDINGS = 0.5
+# The rate is computed anew after this many steps.
+_MAX_AGE = 32
+# It is also after the time of so many longest steps, or of fewer if the formulas depend on t.
+_MAX_SPAN, _MAX_SPAN_WITH_TIME = 3.5, 0.5
+# The local error of a small value, relative to itself, may be this many tolerances.
+_TOLERANCE_FACTOR = 4.0
+# Beyond this product of step and rate, no scheme follows the growth at all.
+_MAX_GROWTH = 0.5
 
 
 class GrowthLimit:
-    def __init__(self, state: State, largest: float) -> None:
-        self._state = state
-        self._span = largest * (_TIMED_SPAN if state.system.depends_on_time else _SPAN)
-        self._rate, self._age, self._taken = 0.0, _LIFE, 0.0
+    """For u' = r u the relative local error is C (r tau)^(p + 1), which bounds tau."""
+
+    STORED: ClassVar = {"own": "estimate"}
+
+    def __init__(self, state: State, max_step: float) -> None:
+        self._state, self._growth = state, SmallGrowth(state.system)
+        self._span = max_step * (_MAX_SPAN_WITH_TIME if state.system.depends_on_time else _MAX_SPAN)
+        self.expire()
 
     def expire(self) -> None:
-        self._age = _LIFE
+        self.estimate = [0.0, _MAX_AGE, 0.0]  # the rate r, its age in steps, and its time
 
-    def update(self, t: float, sizes: Floats) -> None:
+    def update(self, t: float, sizes: Sequence[float]) -> None:
         """Called before each step."""
-        self._age += 1
-        if self._age > _LIFE or t - self._taken > self._span:
-            self._rate = fastest_small_growth(self._state.system, t, self._state.fields, sizes)
-            self._age, self._taken = 0, t
+        rate, age, taken = self.estimate
+        if age >= _MAX_AGE or t - taken > self._span:
+            self.estimate = [self._growth.fastest(t, self._state.fields, np.array(sizes)), 0, t]
+        else:
+            self.estimate = [rate, age + 1, taken]
 
-    def longest(self, stepper: Stepper) -> float:
-        allowed = _LENIENCE * self._state.time.tolerance / stepper.error_constant
-        foldings = min(allowed ** (1 / (stepper.order + 1)), _MOST_FOLDINGS)
-        return foldings / self._rate if self._rate > 0 else math.inf
-
-    def checkpoint(self) -> dict[str, Any]:
-        return {"own": [self._rate, self._age, self._taken]}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        rate, age, taken = checkpoint.get("own", (0, _LIFE, 0))
-        self._rate, self._age, self._taken = float(rate), int(age), float(taken)
+    def max_step(self, stepper: Stepper) -> float:
+        rate, allowed = self.estimate[0], _TOLERANCE_FACTOR * self._state.time.tolerance
+        growth = min((allowed / stepper.error_constant) ** (1 / (stepper.order + 1)), _MAX_GROWTH)
+        return growth / rate if rate > 0 else math.inf

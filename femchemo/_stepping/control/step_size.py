@@ -1,149 +1,141 @@
 """The size of each step: fixed, or chosen under a tolerance."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Collection
+from typing import ClassVar
 
 import numpy as np
 
-from femchemo._base.arrays import Floats
-from femchemo._stepping.schemes.kernels import CHANGE_HIGH, CHANGE_LOW, HIGH, LOW
 from femchemo._stepping.schemes.state import State
 from femchemo._stepping.schemes.stepper import Stepper
 
 # Aiming below the tolerance saves more rejected steps than it adds accepted ones.
 _SAFETY = 0.85
-# Adams-Bashforth stays stable while a step at most doubles.
-_MOST_GROWTH, _MOST_EASING, _MOST_SHRINKING = 2.0, 0.5, 0.1
-_MOST_FREE_GROWTH = 5.0
-# The weights of this error and the last: heeding both keeps the step steady at its stable limit.
-_HEED_ERROR, _HEED_LAST_ERROR, _LEAST_LAST_ERROR = 0.7, 0.3, 1e-3
-# Of the time so far: a shorter step is lost in round-off.
-_SHORTEST_STEP = 1e-13
+# Bounds on the ratio of two steps. Adams-Bashforth stays stable while a step at most doubles.
+_MAX_RATIO, _MAX_MULTISTEP_RATIO = 5.0, 2.0
+_MIN_RATIO, _MIN_RATIO_AFTER_REJECTION = 0.5, 0.1
+# The PI controller's exponents of this error and of the last, times the order + 1.
+_PI_EXPONENTS, _MIN_LAST_ERROR = (0.7, 0.3), 1e-3
+# A step below this fraction of the time so far is lost in round-off.
+_MIN_STEP = 1e-13
 _FIRST_STEP = 1e-3
-# Patterns are judged by their own contrast too, so that faint ones grow at the right rate.
-_CONTRAST_LENIENCE, _FAINTEST_CONTRAST = 10.0, 1e-7
-# A field that starts at zero has no size of its own yet; it gets this share of the largest.
+# The error's variation must be within this many tolerances of the field's range, so that a faint
+# pattern grows at the right rate. That range counts as at least the second fraction of its size.
+_RANGE_FACTOR, _MIN_RANGE = 10.0, 1e-7
+# A field that starts at zero has no size of its own yet, and gets this fraction of the largest.
 _EMPTY_FIELD_SIZE = 1e-6
-# A signed field may fade into the round-off of its terms, so it keeps this share of its peak.
-# A density does not: an infection can come back from any level.
+# A signed field may fade into the round-off of its terms, so it keeps this fraction of its peak. A
+# density does not, since an infection can come back from any level.
 _FADED_FIELD_SIZE = 1e-7
-# Negative edge weights undershoot as much in many short steps as in one long one.
-_UNDERSHOOT_LENIENCE = 100.0
+# A prediction may be negative by this many tolerances. Negative edge weights make it undershoot as
+# much in many short steps as in one long one.
+_UNDERSHOOT_FACTOR = 100.0
 
 
 class FixedSteps:
-    """Times are counted in steps, so that round-off does not pile up."""
+    """Times are `origin + count * step`, so that round-off does not pile up."""
+
+    STORED: ClassVar = {"origin": "origin", "count": "count"}
 
     def __init__(self, step: float) -> None:
         self.step = step
-        self._origin, self._count = 0.0, 0
+        self.origin, self.count = 0.0, 0
 
     def take(self, t: float, target: float) -> tuple[float, float]:
         """The step and the time after it. Only a target between two steps shortens one."""
-        self._count += 1
-        after = self._origin + self._count * self.step
+        self.count += 1
+        after = self.origin + self.count * self.step
         if abs(after - target) <= 1e-9 * self.step + 1e-11 * target:
             return self.step, target
         if after < target:
             return self.step, after
-        self._origin, self._count = target, 0
+        self.origin, self.count = target, 0
         return target - t, target
-
-    def checkpoint(self) -> dict[str, Any]:
-        return {"origin": self._origin, "count": self._count}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        self._origin, self._count = float(checkpoint["origin"]), int(checkpoint["count"])
 
 
 class AutomaticSteps:
-    """Keeps each field's local error, at its worst node, within the tolerance of its size.
+    """Keeps each field's local error, in the maximum norm, within the tolerance times its `scales`.
 
-    `next_step` is the step that the error would allow next; `scales` are the fields' sizes.
+    The next step follows from a PI controller (Gustafsson, 1991), which keeps it steady where
+    stability limits it: tau_next = tau * safety * error^(-0.7 / k) * last_error^(0.3 / k), where k
+    is the order + 1.
     """
 
-    def __init__(self, state: State, largest: float, rows: list[int]) -> None:
-        self.state, self.tolerance, self.largest = state, state.time.tolerance, largest
-        self._projected = np.isin(np.arange(len(state.fields)), rows)
-        self._empty: Any = ~state.fields.any(axis=1)
-        self._signed = np.array(
-            [f.projection == "none" for f in state.system.model.fields.values()]
-        )
-        self._peaks = np.zeros(len(state.fields))
-        self.next_step = self._first_step()
-        self._last_error = 1.0
-        self.scales = np.abs(state.fields).max(axis=1)
+    STORED: ClassVar = {
+        "wish": "next_step",
+        "last_error": "last_error",
+        "peaks": "peaks",
+        "empty": "began_empty",
+        "scales": "scales",
+    }
+
+    def __init__(self, state: State, max_step: float, projected: Collection[int]) -> None:
+        self.state, self.tolerance, self.max_step = state, state.time.tolerance, max_step
+        self._projected = projected
+        self._signed = [field.projection == "none" for field in state.system.model.fields.values()]
+        self.scales: list[float] = np.abs(state.fields).max(axis=1).tolist()
+        self.began_empty = [not scale for scale in self.scales]
+        self.peaks = [0.0] * len(self.scales)
+        # Short enough to damp rough data. The first error estimate may shorten it further.
+        bound = max((solver.laplacian.bound for solver in state.solvers if solver), default=0.0)
+        self.next_step = _FIRST_STEP / max(_FIRST_STEP * bound, 1.0)
+        self.last_error = 1.0
 
     def propose(
-        self, stepper: Stepper, t: float, target: float, longest: float
+        self, stepper: Stepper, t: float, target: float, limit: float
     ) -> tuple[float, float, bool]:
         """The step, the time after it, and whether steps of that size are likely to recur."""
-        step = max(min(self.next_step, self.largest, longest), self.smallest(t))
-        step, left = stepper.fitted(t, step), target - t
+        step = max(min(self.next_step, self.max_step, limit), self.min_step(t))
+        step, left = stepper.economical_step(t, step), target - t
         if left <= step * (1 + 1e-9):
             return left, target, False
-        if stepper.has_memory and left < 2 * step:
+        if stepper.is_multistep and left < 2 * step:
             return left / 2, t + left / 2, False
         return step, t + step, True
 
-    def smallest(self, t: float) -> float:
-        return _SHORTEST_STEP * max(t, min(self.largest, 1.0))
+    def min_step(self, t: float) -> float:
+        return _MIN_STEP * max(t, min(self.max_step, 1.0))
 
-    def errors(self, stepper: Stepper, step: float) -> Floats:
-        """For each field, the predicted error as a multiple of what is allowed."""
-        step_statistics, weight = self.state.step_statistics, stepper.error_weight(step)
-        low, high = step_statistics[:, LOW], step_statistics[:, HIGH]
-        change_low, change_high = step_statistics[:, CHANGE_LOW], step_statistics[:, CHANGE_HIGH]
-        sizes = np.maximum(high, -low)
-        floor = self._empty * (_EMPTY_FIELD_SIZE * sizes.max()) + 1e-230
-        floor += self._signed * (_FADED_FIELD_SIZE * self._peaks)
-        self.scales = scales = sizes + floor
-        contrast = _CONTRAST_LENIENCE * (high - low + _FAINTEST_CONTRAST * sizes) + floor
-        errors = np.maximum(
-            weight * np.maximum(change_high, -change_low) / scales,
-            weight * (change_high - change_low) / 2 / contrast,
-        )
-        return (
-            np.maximum(errors, self._projected * -low / scales / _UNDERSHOOT_LENIENCE)
-            / self.tolerance
-        )
+    def errors(self, stepper: Stepper, step: float) -> list[float]:
+        """For each field, the estimated local error as a multiple of what is allowed."""
+        statistics, weight = self.state.step_statistics.tolist(), stepper.error_weight(step)
+        largest = max(max(high, -low) for low, high, *_ in statistics)
+        errors = []
+        for row, (low, high, error_low, error_high, _) in enumerate(statistics):
+            size = max(high, -low)
+            floor = 1e-230 + (_EMPTY_FIELD_SIZE * largest if self.began_empty[row] else 0.0)
+            floor += _FADED_FIELD_SIZE * self.peaks[row] if self._signed[row] else 0.0
+            self.scales[row] = scale = size + floor
+            span = _RANGE_FACTOR * (high - low + _MIN_RANGE * size) + floor
+            error = max(
+                weight * max(error_high, -error_low) / scale,
+                weight * (error_high - error_low) / 2 / span,
+                -low / scale / _UNDERSHOOT_FACTOR if row in self._projected else 0.0,
+            )
+            errors.append(
+                error / self.tolerance if math.isfinite(error_high - error_low) else math.inf
+            )
+        return errors
 
-    def late_errors(self, stepper: Stepper, step: float) -> Floats:
-        if stepper.judges_late:
+    def late_errors(self, stepper: Stepper, step: float) -> list[float]:
+        """The errors that are known only after the stepper's `evaluate`."""
+        if stepper.estimates_late:
             return self.errors(stepper, step)
-        return stepper.extrapolation_error(step) / self.scales / self.tolerance
+        pairs = zip(stepper.extrapolation_error(step), self.scales, strict=True)
+        return [error / scale / self.tolerance for error, scale in pairs]
 
-    def accepted(self, stepper: Stepper, step: float, error: float, landed: bool) -> None:
-        power, error = 1 / (stepper.order + 1), max(error, 1e-10)
-        factor = _SAFETY * error ** (-_HEED_ERROR * power)
-        factor *= self._last_error ** (_HEED_LAST_ERROR * power)
-        growth = _MOST_GROWTH if stepper.has_memory else _MOST_FREE_GROWTH
-        next_step = step * min(max(factor, _MOST_EASING), growth)
-        if landed and not stepper.has_memory and factor >= 1:
-            self.next_step = max(
-                next_step, self.next_step
-            )  # the step was cut short, and says little
+    def accepted(self, stepper: Stepper, step: float, error: float, cut_short: bool) -> None:
+        error = max(error, 1e-10)
+        of_error, of_last_error = (exponent / (stepper.order + 1) for exponent in _PI_EXPONENTS)
+        ratio = _SAFETY * error**-of_error * self.last_error**of_last_error
+        max_ratio = _MAX_MULTISTEP_RATIO if stepper.is_multistep else _MAX_RATIO
+        next_step = step * min(max(ratio, _MIN_RATIO), max_ratio)
+        if cut_short and not stepper.is_multistep and ratio >= 1:
+            self.next_step = max(next_step, self.next_step)  # such a step says little
         else:
-            self.next_step, self._last_error = next_step, max(error, _LEAST_LAST_ERROR)
-        np.maximum(self._peaks, self.scales, out=self._peaks)
+            self.next_step, self.last_error = next_step, max(error, _MIN_LAST_ERROR)
+        self.peaks = list(map(max, self.peaks, self.scales))
 
     def rejected(self, stepper: Stepper, step: float, error: float) -> None:
-        factor = _SAFETY * error ** (-1 / (stepper.order + 1))
-        self.next_step = step * max(factor, _MOST_SHRINKING)
-
-    def checkpoint(self) -> dict[str, Any]:
-        own = {"wish": self.next_step, "last_error": self._last_error, "peaks": self._peaks}
-        return own | {"empty": self._empty, "scales": self.scales}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        self.next_step, self._last_error = (
-            float(checkpoint["wish"]),
-            float(checkpoint["last_error"]),
-        )
-        self._peaks[:], self._empty[:] = checkpoint["peaks"], checkpoint.get("empty", self._empty)
-        self.scales = np.array(checkpoint.get("scales", self._peaks))
-
-    def _first_step(self) -> float:
-        """Short enough to damp rough data; the first error estimate shortens it further."""
-        bound = max((s.laplacian.bound for s in self.state.solvers if s), default=0.0)
-        return _FIRST_STEP / max(bound / (1 / _FIRST_STEP), 1.0)
+        ratio = _SAFETY * error ** (-1 / (stepper.order + 1))
+        self.next_step = step * max(ratio, _MIN_RATIO_AFTER_REJECTION)

@@ -1,26 +1,23 @@
-"""Taking one step: a fixed one, or as long a one as its error allows."""
+"""Takes one step: a fixed one, or as long a one as its error allows."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError
 from femchemo._operators.breakdown import Breakdown
 from femchemo._stepping.control.growth_limit import GrowthLimit
 from femchemo._stepping.control.scheme_choice import SchemeChoice
 from femchemo._stepping.control.step_size import AutomaticSteps, FixedSteps
 from femchemo._stepping.projection import BELOW_ZERO, Correction, Projections
-from femchemo._stepping.schemes.kernels import LOW
-from femchemo._stepping.schemes.state import State
-from femchemo._stepping.schemes.stepper import Stepper
+from femchemo._stepping.schemes.state import LOW, State
 from femchemo._stepping.timeline import Timeline
 
-# Steps of the smallest size are taken whatever their error, to get past a jump or a zero start.
-_MOST_FORCED = 200
+# So many steps of the smallest size are taken whatever their error, to get past a jump.
+_MAX_FORCED = 200
 # Unless time.max_step says otherwise, a run has at least this many steps.
-_FEWEST_STEPS = 200
+_MIN_STEPS = 200
 
 
 class Stepping:
@@ -30,7 +27,7 @@ class Stepping:
         self.state, self.system = state, state.system
         self.projections, self.timeline = projections, timeline
         self.choice = SchemeChoice(state)
-        self.sizes: Any = FixedSteps(state.time.fixed_step or 0.0)
+        self.controller: Any = FixedSteps(state.time.fixed_step or 0.0)
         self.rejected = self.forced = 0
 
     def start(self, t: float) -> None:
@@ -39,35 +36,29 @@ class Stepping:
 
     def take(self, t: float, target: float) -> tuple[float, float, Correction]:
         """The step, the time after it, and what the projections did."""
-        step, after = self.sizes.take(t, target)
-        self.choice.stepper.predict(t, step, step == self.sizes.step)
-        correction = self._correct(after, step)
-        self._accept(step)
-        self.choice.accepted(after, step, lambda stepper: step)
+        stepper, state = self.choice.stepper, self.state
+        step, after = self.controller.take(t, target)
+        stepper.predict(t, step, step == self.controller.step)
+        correction = self.projections.apply(state.new, state.step_statistics)
+        stepper.evaluate(after, step)
+        stepper.accept(step)
+        state.accept(step)
+        self.choice.accepted(after, step, step)
         return step, after, correction
 
-    def parts(self) -> dict[str, Any]:
-        """What has a checkpoint of its own that does not depend on the mesh."""
-        return {"control": self.sizes}
-
-    def _correct(self, t: float, step: float) -> Correction:
-        correction = self.projections.apply(self.state.new, self.state.step_statistics)
-        self.choice.stepper.evaluate(t, step)
-        return correction
-
-    def _accept(self, step: float) -> None:
-        self.choice.stepper.accept(step)
-        self.state.accept(step)
+    def parts(self) -> list[tuple[str, Any]]:
+        """Those with a state that does not depend on the mesh."""
+        return [("control", self.controller), ("choice", self.choice)]
 
 
 class AutomaticStepping(Stepping):
-    sizes: AutomaticSteps
+    controller: AutomaticSteps
 
     def __init__(self, state: State, projections: Projections, timeline: Timeline) -> None:
         super().__init__(state, projections, timeline)
-        largest = state.time.max_step or state.time.end / _FEWEST_STEPS
-        self.sizes = AutomaticSteps(state, largest, projections.rows)
-        self._growth = GrowthLimit(state, largest)
+        max_step = state.time.max_step or state.time.end / _MIN_STEPS
+        self.controller = AutomaticSteps(state, max_step, projections.rows)
+        self._growth = GrowthLimit(state, max_step)
 
     def start(self, t: float) -> None:
         self.system.window = self.timeline.window(t)
@@ -76,29 +67,15 @@ class AutomaticStepping(Stepping):
         super().start(t)
 
     def take(self, t: float, target: float) -> tuple[float, float, Correction]:
-        sizes, stepper = self.sizes, self.choice.stepper
-        self._growth.update(t, sizes.scales)
-        longest = min(self.timeline.longest(t), self._growth.longest(stepper))
+        controller, stepper = self.controller, self.choice.stepper
+        self._growth.update(t, controller.scales)
+        limit = min(self.timeline.max_step(t), self._growth.max_step(stepper))
         while True:
-            step, after, reused = sizes.propose(stepper, t, target, longest)
-            forced = step <= sizes.smallest(t)
+            step, after, reused = controller.propose(stepper, t, target, limit)
+            forced = step <= controller.min_step(t)
             self.choice.attempted(step)
             try:
-                stepper.predict(t, step, reused)
-                errors = sizes.errors(stepper, step) if not stepper.judges_late else np.zeros(1)
-                if errors.max() <= 1 or forced:
-                    correction = self._correct(after, step)
-                    errors = np.maximum(errors, sizes.late_errors(stepper, step))
-                error = float(errors.max())
-                if error <= 1 or forced:
-                    self._count_forced(t, errors)
-                    sizes.accepted(stepper, step, error, not reused)
-                    self._accept(step)
-                    sizes.next_step = (
-                        self.choice.accepted(after, sizes.next_step, self._longest)
-                        or sizes.next_step
-                    )
-                    return step, after, correction
+                error, correction = self._attempt(t, step, after, reused, forced)
             except Breakdown as breakdown:
                 if forced:
                     raise ComputationError(
@@ -106,21 +83,48 @@ class AutomaticStepping(Stepping):
                         "on: the solution blows up there, or a formula is singular. Check the "
                         "reactions, or end the run earlier."
                     ) from None
-                error = math.inf
-            sizes.rejected(stepper, step, error)
+                error, correction = math.inf, None
+            if correction:
+                break
+            controller.rejected(stepper, step, error)
             stepper.reject()
             self.rejected += 1
+        controller.accepted(stepper, step, error, cut_short=not reused)
+        stepper.accept(step)
+        self.state.accept(step)
+        longest = min(controller.max_step, self._growth.max_step(stepper))
+        if first_step := self.choice.accepted(after, controller.next_step, longest):
+            controller.next_step = first_step
+        return step, after, correction
 
-    def parts(self) -> dict[str, Any]:
-        return super().parts() | {"growth": self._growth}
+    def parts(self) -> list[tuple[str, Any]]:
+        return [*super().parts(), ("growth", self._growth)]
 
-    def _longest(self, stepper: Stepper) -> float:
-        return min(self.sizes.largest, self._growth.longest(stepper))
+    def _attempt(
+        self, t: float, step: float, after: float, reused: bool, forced: bool
+    ) -> tuple[float, Correction | None]:
+        """The step's error and, if it is to be accepted, what the projections did."""
+        controller, stepper, state = self.controller, self.choice.stepper, self.state
+        stepper.predict(t, step, reused)
+        errors = (
+            [0.0] * len(state.fields)
+            if stepper.estimates_late
+            else controller.errors(stepper, step)
+        )
+        if max(errors) > 1 and not forced:
+            return max(errors), None
+        correction = self.projections.apply(state.new, state.step_statistics)
+        stepper.evaluate(after, step)
+        errors = list(map(max, errors, controller.late_errors(stepper, step)))
+        if max(errors) > 1 and not forced:
+            return max(errors), None
+        self._count_forced(t, errors)
+        return max(errors), correction
 
-    def _count_forced(self, t: float, errors: Floats) -> None:
-        self.forced = self.forced + 1 if errors.max() > 1 else max(self.forced - 1, 0)
-        if self.forced > _MOST_FORCED:
-            state, row = self.state, int(errors.argmax())
+    def _count_forced(self, t: float, errors: list[float]) -> None:
+        self.forced = self.forced + 1 if max(errors) > 1 else max(self.forced - 1, 0)
+        if self.forced > _MAX_FORCED:
+            state, row = self.state, errors.index(max(errors))
             change = state.new[row] - state.fields[row]
             if row in self.projections.rows and state.step_statistics[row, LOW] < 0:
                 found = Breakdown(row, int(state.new[row].argmin()), "is driven below zero")

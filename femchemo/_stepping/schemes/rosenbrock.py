@@ -1,24 +1,19 @@
-"""The linearly implicit method ROS34PW2 (Rang and Angermann, 2005).
+"""The Rosenbrock-W method ROS34PW2 (Rang and Angermann, BIT 45, 2005)."""
 
-It is L-stable, and of third order with any matrix in place of the Jacobian. So an old Jacobian
-serves, and on large meshes one that is split into reactions, node by node, and diffusion.
-"""
-
-import math
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from femchemo._base.arrays import Floats
+from femchemo._formulas.trees import NONLOCAL, ZERO
 from femchemo._operators.breakdown import Breakdown
-from femchemo._operators.kernels.reductions import SMALLEST
-from femchemo._operators.linear.factors import LARGEST_FILL, expected_fill, factorise
-from femchemo._operators.linear.jacobian import Jacobians
-from femchemo._stepping.schemes.kernels import CHANGE_LOW, LOW, extremes
-from femchemo._stepping.schemes.stepper import Stepper, on_ladder
+from femchemo._operators.form.linearisation import Linearisation
+from femchemo._operators.linear.bordered import BorderedFactors
+from femchemo._operators.linear.factors import LARGEST_FILL, expected_fill
+from femchemo._operators.system import System
+from femchemo._stepping.schemes.state import ERROR_HIGH, ERROR_LOW, HIGH, LOW, SMALLEST, State
+from femchemo._stepping.schemes.stepper import Stepper, rounded_down
 
 _GAMMA = 0.435866521508459
 _ALPHAS = np.array(
@@ -39,157 +34,156 @@ _GAMMAS = np.array(
 )
 _WEIGHTS = _ALPHAS[-1] + _GAMMAS[-1]
 _EMBEDDED = np.array([0.3781090314536937, -0.09604229221242318, 0.5, _GAMMA / 2])
-# In these terms no product with the Jacobian is needed (Hairer and Wanner).
+# The coefficients of the transformed stages, which need no product with the Jacobian (Hairer and
+# Wanner, Solving Ordinary Differential Equations II, section IV.7).
 _INVERSE = np.linalg.inv(_GAMMAS)
-_OF_STATE, _OF_RATE = _ALPHAS @ _INVERSE, np.eye(4) / _GAMMA - _INVERSE
-_OF_NEW, _OF_ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE
+_A, _C = _ALPHAS @ _INVERSE, np.eye(4) / _GAMMA - _INVERSE
+_M, _M_ERROR = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE
 
-# Steps for which a Jacobian serves, unless one is rejected or their size changes.
-_LIFE = 20
+# A Jacobian serves for this many steps, unless one is rejected or their size changes.
+_MAX_AGE = 20
 _SPLIT_REDUCTION = 1e-8
-# Nanoseconds: of a stage's calls, of making factors, and for each of their entries.
-_STAGE_CALLS, _FACTOR_CALLS, _SOLVE_ENTRY, _FACTOR_ENTRY = 50_000.0, 1.5e6, 4.0, 250.0
-_STEPS_PER_FACTORS, _COLOURS = 6, (3, 11, 30)
 
 
 class Rosenbrock(Stepper):
-    order, error_constant, judges_late = 2, 0.03, True
+    """Linearly implicit, L-stable, and of third order, with an embedded method of second order.
+
+    The step is new = u + sum_i m_i k_i, with the four stages
+
+        (I / (gamma tau) - J) k_i = F(t + alpha_i tau, u + sum_j a_ij k_j) + sum_j c_ij k_j / tau.
+
+    The order holds for any matrix in place of J, so an old Jacobian serves. If its factors would be
+    too large, the matrix is split into one for the reactions at each node and one for the
+    diffusion.
+    """
+
+    order, error_constant, estimates_late = 2, 0.03, True
+    STORED: ClassVar = {"age": "age", "taken_t": "jacobian_time", "taken_step": "jacobian_step"}
+    STORED_BY_UNKNOWN: ClassVar = {"taken_fields": "jacobian_fields"}
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        system = self.system
+        self._rates = system.zeros()
+        self._stages = np.zeros((4, len(system.evolving), system.unknowns.size))
+        self._is_split = is_split(state)
+        # Solved fields are unknowns of the whole matrix too, with their algebraic equations.
+        self._rows = system.evolving if self._is_split else list(range(len(system.names)))
+        trees = system.right_sides
+        if self._is_split:
+            trees = [
+                system.boundaries[row].imposed(ZERO, system.reactions[row]) for row in self._rows
+            ]
+        self._linearisation = Linearisation(system.formulas, trees, self._rows)
+        self.start(0.0)
 
     def start(self, t: float) -> None:
-        self._buffer = self.system.buffer()
-        self._stages = np.zeros((4, len(self.system.evolving), self.system.unknowns.size))
-        # The state at which the Jacobian is taken, and the step that it was first used for.
-        self._taken_at: tuple[float, Floats, float] | None = None
-        self._age = 0
+        # The state at which the Jacobian is taken, and the step for which it was first used.
+        self.jacobian_time, self.jacobian_fields, self.jacobian_step = t, np.empty((0, 0)), 0.0
+        self.age = 0
         self._jacobian: Any = None
-        self._factors: dict[float, Any] = {}
+        self._factors: dict[float, BorderedFactors] = {}
 
-    def fitted(self, t: float, step: float) -> float:
-        return on_ladder(step, 1)
+    def economical_step(self, t: float, step: float) -> float:
+        return rounded_down(step, 1)
 
     def predict(self, t: float, step: float, reused: bool) -> None:
-        state, rows, stages = self.state, self.system.evolving, self._stages
+        state, rows, k = self.state, self.system.evolving, self._stages
         solve = self._solver(t, step, reused)
-        for stage in range(len(stages)):
+        for i in range(len(k)):
             state.new[:] = state.fields
-            state.new[rows] += _combined(_OF_STATE[stage, :stage], stages)
-            self.system.rates(t + step * _ALPHAS[stage].sum(), state.new, self._buffer)
-            right = step * self._buffer[rows] + _combined(_OF_RATE[stage, :stage], stages)
-            stages[stage] = solve(_GAMMA * right)
-        state.new[rows] = state.fields[rows] + _combined(_OF_NEW, stages)
+            state.new[rows] += _combination(_A[i, :i], k)
+            self.system.rates(t + step * _ALPHAS[i].sum(), state.new, self._rates)
+            k[i] = solve(self._rates[rows] + _combination(_C[i, :i] / step, k))
+        state.new[rows] = state.fields[rows] + _combination(_M, k)
         state.new[np.abs(state.new) < SMALLEST] = 0
         self.system.apply_dirichlet(t + step, state.new)
-        for row, errors in zip(rows, _combined(_OF_ERROR, stages), strict=True):
-            extremes(errors, state.step_statistics[row], CHANGE_LOW)
-        for row, values in enumerate(state.new):
-            extremes(values, state.step_statistics[row], LOW)
-            state.require_finite(row)
+        errors, statistics = _combination(_M_ERROR, k), state.step_statistics
+        statistics[rows, ERROR_LOW], statistics[rows, ERROR_HIGH] = errors.min(1), errors.max(1)
+        statistics[:, LOW], statistics[:, HIGH] = state.new.min(axis=1), state.new.max(axis=1)
+        state.require_finite()
 
     def evaluate(self, t: float, step: float) -> None:
         self.system.solve_algebraic(t, self.state.new)
 
     def accept(self, step: float) -> None:
-        self._age += 1
+        self.age += 1
 
     def reject(self) -> None:
-        if self._age:
-            self._age = _LIFE
-
-    def work(self, step: float) -> float:
-        system, count = self.system, len(self.system.evolving)
-        rate, size = system.work(), system.unknowns.size
-        entries, colours = size * count**2 * 2.0, 1
-        if self._is_coupled:
-            entries, colours = entries + self._fill, _COLOURS[system.mesh.dimension - 1]
-        solves = _SOLVE_ENTRY * entries
-        if not self._is_coupled:
-            solves += 3 * sum(each.work(_GAMMA * step) for each in self.state.solvers if each)
-        factors = _FACTOR_CALLS + _FACTOR_ENTRY * entries + 2 * colours * count * rate
-        return 4 * (_STAGE_CALLS + rate + solves + 10 * size * count) + factors / _STEPS_PER_FACTORS
-
-    def checkpoint(self) -> dict[str, Any]:
-        taken = zip(("taken_t", "taken_fields", "taken_step"), self._taken_at or (), strict=False)
-        return {"age": self._age, **dict(taken)}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        self.start(0.0)
-        self._age = int(checkpoint["age"])
-        if "taken_t" in checkpoint:
-            t, step = float(checkpoint["taken_t"]), float(checkpoint["taken_step"])
-            self._taken_at = t, checkpoint["taken_fields"], step
-
-    @property
-    def _fill(self) -> float:
-        system = self.system
-        return (
-            expected_fill(system.unknowns.size, system.mesh.dimension) * len(system.evolving) ** 2
-        )
-
-    @property
-    def _is_coupled(self) -> bool:
-        wanted = self.state.time.solver
-        return self._fill <= LARGEST_FILL if wanted == "auto" else wanted == "direct"
-
-    @cached_property
-    def _jacobians(self) -> Jacobians:
-        return Jacobians(self.system.unknowns, self.system.evolving, self._is_coupled)
+        if self.age:
+            self.age = _MAX_AGE
 
     def _solver(self, t: float, step: float, reused: bool) -> Callable[[Floats], Floats]:
-        """Solves (1 - gamma step J) x = b."""
-        shift, taken = _GAMMA * step, self._taken_at
-        if taken is None or self._age >= _LIFE or (self._age and reused and step != taken[2]):
-            self._taken_at, self._age, self._jacobian = (t, self.state.fields.copy(), step), 0, None
+        """Solves (I / (gamma tau) - J) k = b for the evolving fields."""
+        system, resized = self.system, reused and step != self.jacobian_step
+        if not self.jacobian_fields.size or self.age >= _MAX_AGE or (self.age and resized):
+            self.start(t)
+            self.jacobian_fields, self.jacobian_step = self.state.fields.copy(), step
+        taken_at = system.seen(self.jacobian_time), self.jacobian_fields
         if self._jacobian is None:
-            self._jacobian, self._factors = self._linearised(), {}
-        if shift not in self._factors:
-            # Besides the usual step's, only those of the latest landing are kept.
-            self._factors = {
-                s: f for s, f in self._factors.items() if taken and s == _GAMMA * taken[2]
-            }
+            frozen = NONLOCAL if self._is_split else frozenset[str]()
+            self._jacobian = self._linearisation.matrix(*taken_at, frozen)
+        if self._is_split:
+            system.update_diffusion(system.diffusion_factors(*taken_at))
+        evolves = np.isin(self._rows, system.evolving)
+        right = np.zeros((len(self._rows), system.unknowns.size))
+        if step not in self._factors:
+            # Besides those of the usual step, only the factors of the latest short one are kept.
+            self._factors = {s: f for s, f in self._factors.items() if s == self.jacobian_step}
+            shift = evolves[:, None] / (_GAMMA * step) + right
+            pinned = (
+                system.algebraic.pinned(self._rows)
+                if system.algebraic and not self._is_split
+                else []
+            )
             try:
-                identity = sparse.eye_array(self._jacobian.shape[0])
-                self._factors[shift] = factorise(identity - shift * self._jacobian)
+                self._factors[step] = BorderedFactors(self._jacobian, shift, pinned)
             except RuntimeError:
-                raise Breakdown.overflow(self.system.evolving[0], self.state.fields[0]) from None
+                raise Breakdown.overflow(system.evolving[0], self.state.fields[0]) from None
 
-        def solve(right: Floats) -> Floats:
-            found = self._factors[shift].solve(right.T.ravel()).reshape(-1, len(right)).T
-            return found if self._is_coupled else self._diffused(shift, found, reused)
+        def solve(b: Floats) -> Floats:
+            right[evolves] = b
+            k = self._factors[step].solve(right)[evolves]
+            return self._diffused(_GAMMA * step, k, reused) if self._is_split else k
 
         return solve
 
-    def _linearised(self) -> sparse.csr_array:
-        assert self._taken_at
-        system, buffer, (t, fields, _) = self.system, self._buffer, self._taken_at
-
-        def rates(trial: Floats) -> Floats:
-            if self._is_coupled:
-                system.rates(t, trial, buffer, local=True)
-            else:
-                system.react(t, trial, buffer, local=True)
-                for row, boundary in enumerate(system.boundaries):
-                    buffer[row, boundary.fixed] = 0
-            return buffer
-
-        system.react(t, fields, buffer)
-        return self._jacobians.at(rates, fields)
-
-    def _diffused(self, shift: float, values: Floats, reused: bool) -> Floats:
-        values, workspace = np.ascontiguousarray(values), list(np.empty((2, values.shape[1])))
-        reused = reused and not self.system.sides.varying
+    def _diffused(self, shift: float, k: Floats, reused: bool) -> Floats:
+        """(I - shift L)^-1 k. Dirichlet values stay, and are moved to the right side."""
+        reused = reused and not self.system.changing_diffusion
+        (values,) = self.system.unknowns.zeros(1)
         for place, row in enumerate(self.system.evolving):
             solver, fixed = self.state.solvers[row], self.system.boundaries[row].fixed
-            if solver and math.isfinite(values[place].sum()):
-                held = np.zeros(values.shape[1])
-                held[fixed], values[place, fixed] = values[place, fixed], 0
-                pushed = np.zeros_like(held)
-                solver.laplacian.add(shift * held, pushed)
-                found = solver.solve(
-                    shift, values[place] + pushed, workspace, _SPLIT_REDUCTION, reused
-                )
-                values[place] = found + held
-        return values
+            if solver and np.isfinite(k[place]).all():
+                values[:] = k[place]
+                if len(fixed):
+                    on_boundary = np.zeros(len(values))
+                    on_boundary[fixed] = k[place, fixed]
+                    values += (
+                        shift
+                        * (solver.laplacian.conductances() @ on_boundary)
+                        / self.system.unknowns.mass
+                    )
+                    values[fixed] = 0
+                solver.solve(shift, values, _SPLIT_REDUCTION, reused)
+                values[fixed] = k[place, fixed]
+                k[place] = values
+        return k
 
 
-def _combined(weights: Floats, stages: Floats) -> Any:
+def is_split(state: State) -> bool:
+    wanted = state.time.solver
+    return _whole_fill(state.system) > LARGEST_FILL if wanted == "auto" else wanted != "direct"
+
+
+def factor_entries(state: State) -> float:
+    system = state.system
+    return 2 * state.fields.size * len(system.names) if is_split(state) else _whole_fill(system)
+
+
+def _whole_fill(system: System) -> float:
+    return expected_fill(system.unknowns.size, system.mesh.dimension) * len(system.names) ** 2
+
+
+def _combination(weights: Floats, stages: Floats) -> Any:
     return sum(weight * stage for weight, stage in zip(weights, stages, strict=False))

@@ -1,88 +1,96 @@
-"""The fastest rate in a system, by power iteration on differences of its right side."""
+"""The spectral radius of the Jacobian, by power iteration on its exact product with a vector."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
 from femchemo._base.arrays import Floats
+from femchemo._formulas.trees import Node
 from femchemo._operators.breakdown import Breakdown
+from femchemo._operators.form.linearisation import Linearisation
 from femchemo._operators.system import System
 
-# Accepted steps for which an estimate serves; a rejected one ends it sooner.
-_LIFE = 50
-_FIRST_ROUNDS, _ROUNDS = 8, 3
+# An estimate serves for this many accepted steps, or until one is rejected.
+_MAX_AGE = 50
+_FIRST_ITERATIONS, _ITERATIONS = 8, 3
 # The iteration approaches the radius from below, and the state moves on.
-_MARGIN = 1.08
-# For decay and drift, beside the proven bound of the diffusion.
-_DIFFUSION_MARGIN = 1.02
-_NUDGE = 1e-7
-# Stirred into the direction each time, so that a place which has turned stiff can take over.
-_STIR = 3e-2
+_SAFETY = 1.08
+# For decay and drift, on top of the proven bound of the diffusion.
+_DIFFUSION_SAFETY = 1.02
+# Added to the eigenvector for each estimate, so that a place which has turned stiff can take over.
+_RESTART_NOISE = 3e-2
 
 
 class SpectralRadius:
+    """Of the whole right side. Each estimate starts from the eigenvector of the last."""
+
+    STORED: ClassVar = {"radius": "value", "radius_age": "age"}
+    STORED_BY_UNKNOWN: ClassVar = {"direction": "eigenvector"}
+
     def __init__(self, system: System) -> None:
-        self._system = system
-        self._direction: Any = None
-        self.age, self.value = _LIFE, self._diffusion_bound()
+        self._system, self._iteration = system, PowerIteration(system, system.rate_trees)
+        self.eigenvector = np.empty((0, 0))
+        self.age, self.value = _MAX_AGE, 0.0
 
     def expire(self) -> None:
-        self.age = _LIFE
+        self.age = _MAX_AGE
 
-    def at(
-        self, fields: Floats, rates: Floats, rate_of: Callable[[Floats], Floats], workspace: Floats
-    ) -> float:
-        """`rates` are those of `fields`; `workspace` is written over."""
-        if self.age >= _LIFE:
-            self.age, self.value = 0, self._diffusion_bound()
-            with suppress(Breakdown):
-                self.value = max(
-                    self.value, _MARGIN * self._iterate(fields, rates, rate_of, workspace)
-                )
+    def at(self, t: float, fields: Floats) -> float:
+        if self.age >= _MAX_AGE:
+            steady = (each for each in self._system.laplacians if each and not each.factor_trees)
+            self.age = 0
+            self.value = (
+                _DIFFUSION_SAFETY * max((each.bound for each in steady), default=0) + 1e-300
+            )
+            known = bool(self.eigenvector.size)
+            vector = random_vector(fields)
+            if known:
+                vector *= _RESTART_NOISE
+                vector += self.eigenvector
+            gains = self._iteration.gains(
+                t, fields, vector, _ITERATIONS if known else _FIRST_ITERATIONS
+            )
+            if gains:
+                self.value, self.eigenvector = max(self.value, _SAFETY * gains[-1]), vector
         return self.value
 
-    def checkpoint(self) -> dict[str, Any]:
-        known = {} if self._direction is None else {"direction": self._direction}
-        return known | {"radius": self.value, "radius_age": self.age}
 
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        self.value, self.age = float(checkpoint["radius"]), int(checkpoint["radius_age"])
-        self._direction = checkpoint.get("direction")
+class PowerIteration:
+    """With the Jacobian of some trees. Solved fields follow the others, and so are eliminated."""
 
-    def _diffusion_bound(self) -> float:
-        steady = set(self._system.laplacians) - {
-            each.laplacian for each in self._system.sides.varying
-        }
-        return _DIFFUSION_MARGIN * max((each.bound for each in steady if each), default=0) + 1e-300
+    def __init__(self, system: System, trees: Sequence[Node]) -> None:
+        self._system = system
+        self._jacobian = Linearisation(system.formulas, trees, system.evolving)
 
-    def _iterate(
-        self, fields: Floats, rates: Floats, rate_of: Callable[[Floats], Floats], workspace: Floats
-    ) -> float:
-        """Each field is measured against its own size."""
+    def gains(self, t: float, fields: Floats, x: Floats, count: int) -> list[float]:
+        """The ratios |J x| / |x| of so many iterations on x, or none if they break down.
+
+        Each field is measured against its own size, so that units do not matter.
+        """
+        system, t = self._system, self._system.seen(t)
         sizes = np.maximum(fields.max(axis=1), -fields.min(axis=1))[:, None]
         sizes[sizes == 0] = sizes.max() or 1.0
-        stir = np.random.default_rng(0).random(fields.shape, np.float32) - np.float32(0.5)
-        first = self._direction is None
-        direction = stir if first else self._direction + np.float32(_STIR) * stir
-        gain = 0.0
-        for _ in range(_FIRST_ROUNDS if first else _ROUNDS):
-            direction /= max(direction.max(), -direction.min())
-            np.multiply(direction, _NUDGE * sizes, out=workspace)
-            workspace += fields
-            np.subtract(rate_of(workspace)[: len(fields)], rates[: len(fields)], out=workspace)
-            workspace /= _NUDGE * sizes
-            before = float(np.einsum("ij,ij->", direction, direction, dtype=np.float64))
-            gain = math.sqrt(np.einsum("ij,ij->", workspace, workspace) / before)
-            if not 0 < gain < math.inf:
-                return 0.0
-            np.divide(
-                workspace,
-                max(workspace.max(), -workspace.min()),
-                out=direction,
-                casting="same_kind",
-            )
-        self._direction = direction
-        return gain
+        change, product, gains = system.zeros(), system.zeros(), []
+        x /= max(x.max(), -x.min())
+        with suppress(Breakdown):
+            for _ in range(count):
+                np.multiply(x, sizes, out=change)
+                if system.algebraic:
+                    system.algebraic.respond(t, fields, change)
+                self._jacobian.apply(t, fields, change, product)
+                product /= sizes
+                gains.append(
+                    math.sqrt(np.einsum("ij,ij", product, product) / np.einsum("ij,ij", x, x))
+                )
+                if not 0 < gains[-1] < math.inf:
+                    return []
+                np.divide(product, max(product.max(), -product.min()), out=x)
+            return gains
+        return []
+
+
+def random_vector(fields: Floats) -> Floats:
+    return np.random.default_rng(0).random(fields.shape) - 0.5

@@ -1,35 +1,55 @@
 """What all schemes share, so that one can take over from another."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
 from femchemo._base.arrays import Floats
+from femchemo._formulas.algebra import where
+from femchemo._formulas.trees import Node
 from femchemo._operators.breakdown import Breakdown
-from femchemo._operators.kernels.padding import padded_zeros
+from femchemo._operators.kernels.padding import padded_copy
 from femchemo._operators.linear.solvers import Solver
 from femchemo._operators.system import System
-from femchemo._stepping.schemes.kernels import HIGH, LOW
+from femchemo._stepping.schemes.spectral_radius import SpectralRadius
 from femchemo._stepping.settings import Time
 
+# The columns of a step's statistics: the extremes of the prediction, those of the quantity that
+# measures its local error, and the largest |du/dt|.
+LOW, HIGH, ERROR_LOW, ERROR_HIGH, MAX_SLOPE = range(5)
+# Smaller values become zero, since subnormal numbers slow some processors a hundredfold.
+SMALLEST = 1e-250
 # Squares of larger values overflow.
 _LARGEST = 1e150
 
 
+def flushed(value: Node) -> Node:
+    return where(abs(value) < SMALLEST, 0, value)
+
+
+def extremes(trees: Sequence[Node]) -> list[Node]:
+    """The maxima that a Program must find for `State.note_extremes`."""
+    return [signed for tree in trees for signed in (-tree, tree)]
+
+
 class State:
-    """`step_statistics` has a row for each field: the extremes of the prediction `new`, those of
-    the quantity that measures its error, and the largest slope. `accepted` holds those of the last
-    accepted step, and `sizes` the last steps, the latest first.
+    """The `fields` at the present time, and the prediction `new` of the step that is under way.
+
+    `step_statistics` has a row for each field, and `accepted` is its copy from the last accepted
+    step. `last_steps` are the sizes of up to three steps, the latest first.
     """
+
+    STORED: ClassVar = {"sizes": "last_steps", "figures": "accepted"}
+    STORED_BY_UNKNOWN: ClassVar = {"fields": "fields"}
 
     def __init__(self, system: System, fields: Floats, time: Time) -> None:
         self.system, self.time = system, time
         self.adaptive = time.fixed_step is None
-        self.fields, self.new = padded_zeros(*fields.shape), padded_zeros(*fields.shape)
-        self.fields[:] = fields
-        self.sizes: list[float] = []
+        self.fields, self.new = padded_copy(fields), system.zeros()
+        self.last_steps: list[float] = []
         self.step_statistics = np.zeros((len(fields), 5))
+        self.spectral_radius = SpectralRadius(system)
         self.measure()
         shared = {
             laplacian: Solver(laplacian, time.solver, self.adaptive)
@@ -39,25 +59,23 @@ class State:
         self.solvers = [shared[laplacian] if laplacian else None for laplacian in system.laplacians]
 
     def measure(self) -> None:
-        """Take the figures of fields that no step has made."""
+        """Take the statistics of fields that no step has made."""
         self.step_statistics[:] = 0
         self.step_statistics[:, HIGH] = np.abs(self.fields).max(axis=1)
         self.accepted = self.step_statistics.tolist()
 
-    def require_finite(self, row: int) -> None:
-        low, high = self.step_statistics[row, LOW : HIGH + 1].tolist()
-        if not -_LARGEST < low <= high < _LARGEST:
-            raise Breakdown.overflow(row, self.new[row])
+    def note_extremes(self, column: int, maxima: Floats) -> None:
+        """Enter each field's least value in this column, and its largest in the next."""
+        self.step_statistics[:, column] = 0.0 - maxima[0::2]
+        self.step_statistics[:, column + 1] = maxima[1::2]
+
+    def require_finite(self) -> None:
+        for row, statistics in enumerate(self.step_statistics.tolist()):
+            if not -_LARGEST < statistics[LOW] <= statistics[HIGH] < _LARGEST:
+                raise Breakdown.overflow(row, self.new[row])
 
     def accept(self, step: float) -> None:
         self.fields, self.new = self.new, self.fields
-        self.sizes = [step, *self.sizes[:2]]
+        self.spectral_radius.age += 1
+        self.last_steps = [step, *self.last_steps[:2]]
         self.accepted = self.step_statistics.tolist()
-
-    def checkpoint(self) -> dict[str, Any]:
-        return {"fields": self.fields, "sizes": self.sizes, "figures": self.accepted}
-
-    def restore(self, checkpoint: Mapping[str, Any]) -> None:
-        self.fields[:] = checkpoint["fields"]
-        self.sizes = checkpoint["sizes"].tolist()
-        self.accepted = checkpoint["figures"].tolist()

@@ -1,28 +1,26 @@
-"""What a scheme must offer."""
+"""The interface of a time-stepping scheme."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from femchemo._base.arrays import Floats
 from femchemo._stepping.schemes.state import State
 
 
 class Stepper(ABC):
-    """A step is `predict`, a projection of the state's `new`, `evaluate`, and `accept`.
+    """A step is `predict`, the KKT projection of the state's `new`, `evaluate`, and `accept`.
 
-    An adaptive step that is not accepted leaves the state as it was. Making a stepper costs
-    nothing: it takes its memory in `start` or `restore`.
+    A step that is not accepted leaves the state as it was. A stepper declares its own state as
+    checkpoints.py explains.
     """
 
     # The local error that it estimates, for u' = u, is `error_constant * step^(order + 1)`.
     order: ClassVar[int]
     error_constant: ClassVar[float]
-    # Whether the error is known only after `evaluate`.
-    judges_late: ClassVar[bool] = False
-    # Whether a step builds on the last ones, and so must not be much longer than they were.
-    has_memory: ClassVar[bool] = False
+    # Whether the error estimate is known only after `evaluate`.
+    estimates_late: ClassVar[bool] = False
+    # A multistep method builds on the last steps, and so must not make the next much longer.
+    is_multistep: ClassVar[bool] = False
 
     def __init__(self, state: State) -> None:
         self.state, self.system = state, state.system
@@ -33,7 +31,7 @@ class Stepper(ABC):
 
     @abstractmethod
     def predict(self, t: float, step: float, reused: bool) -> None:
-        """Fill `new` and `step_statistics`. `reused` says whether this size will recur."""
+        """Fill `new` and `step_statistics`. `reused` says whether this size of step will recur."""
 
     @abstractmethod
     def evaluate(self, t: float, step: float) -> None:
@@ -42,21 +40,15 @@ class Stepper(ABC):
     @abstractmethod
     def accept(self, step: float) -> None: ...
 
-    @abstractmethod
-    def checkpoint(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def restore(self, checkpoint: Mapping[str, Any]) -> None: ...
-
     def error_weight(self, step: float) -> float:
-        """The local error for a unit of the quantity in the figures."""
+        """The factor that turns ERROR_LOW and ERROR_HIGH into the local error."""
         return 1.0
 
-    def extrapolation_error(self, step: float) -> Floats | float:
+    def extrapolation_error(self, step: float) -> list[float]:
         """For each field, a further local error that `evaluate` has brought to light."""
-        return 0.0
+        return [0.0] * len(self.system.names)
 
-    def fitted(self, t: float, step: float) -> float:
+    def economical_step(self, t: float, step: float) -> float:
         """The step, or a shorter one that is cheaper for its length."""
         return step
 
@@ -64,15 +56,7 @@ class Stepper(ABC):
         """Learn from a step that was not accepted."""
         return None
 
-    def work(self, step: float) -> float:
-        """About how many nanoseconds a step takes on one core. Only the ratios matter."""
-        return math.inf
 
-    def first_work(self, step: float) -> float:
-        """The further nanoseconds that it takes to settle on steps of about this size."""
-        return 0.0
-
-
-def on_ladder(step: float, rungs_per_doubling: int) -> float:
-    """Steps that need factors keep to a ladder, so that the factors serve again."""
-    return 2 ** (math.floor(math.log2(step) * rungs_per_doubling) / rungs_per_doubling)
+def rounded_down(step: float, per_doubling: int) -> float:
+    """To a power of 2^(1 / per_doubling), so that a factorisation serves again."""
+    return 2 ** (math.floor(math.log2(step) * per_doubling) / per_doubling)

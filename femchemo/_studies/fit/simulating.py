@@ -11,6 +11,7 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError, InputError
 from femchemo._runs.start import new_simulation
+from femchemo._runs.time_loop import time_steps
 from femchemo._scenario.setup import Setup
 from femchemo._studies.fit.parameters import Box
 from femchemo._studies.fit.search import Optimum
@@ -36,14 +37,13 @@ class Integrator:
         self._keys = list(rates)
 
     def until(self, end: float) -> Floats:
-        """From now to `end`: a nodal array for each rate."""
+        """From now to `end`, by the trapezoidal rule: a nodal array for each rate."""
         simulation, before = self.simulation, self._rates()
-        integrals = np.zeros_like(before)
-        while (t := simulation.t) < end:
-            simulation.advance(end)
+        integrals, t = np.zeros_like(before), simulation.t
+        for _ in time_steps(simulation, [end]):
             after = self._rates()
             integrals += (simulation.t - t) / 2 * (before + after)
-            before = after
+            t, before = simulation.t, after
         for key, values in zip(self._keys, integrals, strict=True):
             # A field may dip below zero where it is all but empty.
             if not values.min() >= -0.01 * np.abs(values).max():

@@ -22,6 +22,7 @@ from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._places.transfer import transfer_matrix
 from femchemo._runs.progress import showing_progress
 from femchemo._runs.start import new_simulation
+from femchemo._runs.time_loop import time_steps
 from femchemo._scenario.setup import Setup
 from femchemo._studies.observed import draws, mesh_size, observables
 
@@ -97,8 +98,7 @@ def solve_level(scenario: Setup, name: str, progress: bool | None) -> Level:
     rows = [{"t": 0.0} | simulation.row()]
     try:
         with showing_progress(0, end, False if progress is False else None) as show:
-            while simulation.t < end:
-                simulation.advance(end)
+            for _ in time_steps(simulation, [end]):
                 if simulation.t >= min(rows[-1]["t"] + spacing if curve else end, end):
                     rows.append({"t": simulation.t} | simulation.row())
                 show(simulation.t)

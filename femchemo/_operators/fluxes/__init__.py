@@ -1,1 +1,0 @@
-"""What flows along edges and through boundaries."""
