@@ -12,13 +12,14 @@ from femchemo._formulas.derivatives import differentials
 from femchemo._formulas.trees import Node, postorder, variable
 from femchemo._operators.form.edges import linear_map
 from femchemo._operators.form.jacobian import jacobian
-from femchemo._operators.linear.factors import LARGEST_FILL, expected_fill
+from femchemo._operators.linear.factors import expected_fill
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.program import Program, symbols
 
 # Below these fractions of its largest value, the argument of a root is too small to matter: to an
 # implicit step, and to the stability of an explicit one.
-_NEGLIGIBLE_IN_MATRIX, NEGLIGIBLE_IN_LIMITS = 1e-12, 1e-7
+_NEGLIGIBLE_IN_MATRIX, _NEGLIGIBLE_IN_LIMITS = 1e-12, 1e-7
+_MAX_FILL_WITH_AVERAGES = 1e6
 
 
 class Linearisation:
@@ -39,7 +40,7 @@ class Linearisation:
         nodes = (node for node in postorder(self._trees) if node.op == "average")
         maps = [linear_map(node) for node in nodes if not node.names.isdisjoint(self._names)]
         entries = sum(formulas.edge_data.matrix(each).nnz for each in maps)
-        return not maps or self.fill * entries <= LARGEST_FILL * formulas.mesh.adjacency.nnz
+        return not maps or self.fill * entries <= _MAX_FILL_WITH_AVERAGES * formulas.mesh.adjacency.nnz
 
     def matrix(
         self, t: float, fields: Floats, frozen: frozenset[str] = frozenset()
@@ -58,7 +59,7 @@ class Linearisation:
     def _program(self) -> Program:
         fields = list(map(variable, self._formulas.fields))
         changes = symbols("change", len(fields))
-        trees = regularised(self._trees, NEGLIGIBLE_IN_LIMITS)
+        trees = regularised(self._trees, _NEGLIGIBLE_IN_LIMITS)
         products = differentials(trees, dict(zip(fields, changes, strict=True)))
         return Program(self._formulas, products, inputs=[fields, changes])
 

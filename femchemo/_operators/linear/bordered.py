@@ -1,7 +1,5 @@
 """Solves the linear systems of Newton's method and of Rosenbrock's, (S - J) x = b."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import sparse
 
@@ -21,9 +19,7 @@ class BorderedFactors:
     problem. Raises RuntimeError if A is singular.
     """
 
-    def __init__(
-        self, jacobian: sparse.csr_array, shift: Floats, pinned: Sequence[int] = ()
-    ) -> None:
+    def __init__(self, jacobian: sparse.csr_array, shift: Floats, pinned: list[int]) -> None:
         size = shift.size
         self.has_border = jacobian.shape[0] > size
         interior = jacobian[:size, :size] if self.has_border else jacobian

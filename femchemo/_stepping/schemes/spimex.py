@@ -73,7 +73,7 @@ class Spimex(MultistepStepper):
         q, *weights = _extrapolation(step, *state.last_steps[: 2 if state.adaptive else 3])
         diffusion = self.diffusion
         if system.changing_diffusion:
-            if not len(diffusion):  # a checkpoint of format 2 does not hold it
+            if not len(diffusion):  # the checkpoints of earlier releases lack it
                 self.diffusion = self.diffusion_before = system.diffusion_factors(t, state.fields)
             diffusion = self.diffusion + q / 2 * (self.diffusion - self.diffusion_before)
             system.update_diffusion(diffusion)
