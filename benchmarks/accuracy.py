@@ -20,7 +20,7 @@ from scipy.integrate import solve_ivp
 import femchemo as fc
 from femchemo._base.fronts import behind
 from femchemo._base.machine.threads import single_threaded
-from femchemo._mesh.weights import edge_weights
+from femchemo._mesh.assembly import edge_weights
 
 CHICAGO, END = fc.Scenario.load("chicago"), 200
 MESH = behind(CHICAGO.mesh)

@@ -20,7 +20,7 @@ def points(given: Any) -> Floats:
         raise InputError(
             f"points has the shape {array.shape}. Give one row of 1 to 3 coordinates for each node."
         )
-    for node in np.flatnonzero(~np.isfinite(array).all(axis=1)):
+    for node in np.flatnonzero(~np.isfinite(array)) // array.shape[1]:
         raise InputError(f"Node {node} has the coordinates {array[node]}. Give finite ones.")
     return np.ascontiguousarray(array, dtype=np.float64)
 
@@ -34,7 +34,9 @@ def cells(given: Any, nodes: Floats) -> Ints:
             "Mesh.from_meshio takes other cells."
         )
     array = _node_numbers(array, len(nodes), "cells")
-    for node in np.flatnonzero(np.bincount(array.ravel(), minlength=len(nodes)) == 0):
+    unused = np.ones(len(nodes), dtype=bool)
+    unused[array] = False
+    for node in np.flatnonzero(unused):
         raise InputError(
             f"Node {node} belongs to no cell. Remove it, or use Mesh.from_meshio, which does."
         )
@@ -43,7 +45,7 @@ def cells(given: Any, nodes: Floats) -> Ints:
 
 def refuse_flat_cells(nodes: Floats, simplices: Ints, measures: Floats) -> None:
     dimension = simplices.shape[1] - 1
-    span = np.linalg.norm(np.ptp(nodes, axis=0))
+    span = np.linalg.norm([np.ptp(axis) for axis in nodes.T])
     candidates = np.flatnonzero(measures <= _FLAT * span**dimension)
     corners = nodes[simplices[candidates]]
     longest = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
@@ -102,7 +104,8 @@ def _numbers(given: Any, what: str) -> Any:
 
 
 def _node_numbers(array: Any, count: int, what: str) -> Ints:
-    wrong = (array < 0) | (array >= count)
+    wrong = array < 0
+    wrong |= array >= count
     if array.dtype.kind == "f":
         wrong |= array != np.round(array)
     if wrong.any():

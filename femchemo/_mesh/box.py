@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from femchemo._base.arrays import Floats, Ints
+from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._base.machine.memory import require_memory
+from femchemo._mesh.lattice import lattice_cells, lattice_points, lattice_unknowns
 from femchemo._mesh.plain import PlainMesh
+from femchemo._mesh.topology import facets_among
 
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))
 DEFAULT_CELLS = 64
-# The largest shift of a node, in lattice spacings. In 2D no edge weight can turn negative.
+# The largest perturbation of a node, in lattice spacings. In 2D no edge weight turns negative.
 _JITTER = {1: 0.2, 2: 0.18, 3: 0.07}
 
 
@@ -30,6 +31,7 @@ def make_box(corners: Sequence[Sequence[float]], cells: Any, size: Any, periodic
 def regular_box(
     corners: Sequence[Sequence[float]], cells: int | Sequence[int], periodic: bool | Sequence[bool]
 ) -> PlainMesh:
+    """Return the Kuhn triangulation of a uniform lattice with `cells` cubes along each axis."""
     lower, upper = extent = box_corners(corners)
     counts = per_axis(cells, len(lower), "mesh.cells")
     wraps = [bool(flag) for flag in per_axis(periodic, len(lower), "mesh.periodic")]
@@ -42,27 +44,18 @@ def regular_box(
     nodes = math.prod(min(count, 1e100) + 1.0 for count in counts)
     require_memory(nodes, len(lower), "Lower mesh.cells.")
 
-    import skfem
-
-    # Built on whole numbers, so that seams and sides are found without a tolerance.
-    kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[len(lower) - 1]
-    grid = kind.init_tensor(*(np.arange(count + 1.0) for count in counts))
-    index = grid.p.T.astype(np.int64)
-    axes = [np.linspace(lower[i], upper[i], count + 1) for i, count in enumerate(counts)]
-    mesh = PlainMesh(
-        np.stack([axis[i] for axis, i in zip(axes, index.T, strict=True)], 1), grid.t.T
-    )
-
-    shape = [count + (not wrap) for count, wrap in zip(counts, wraps, strict=True)]
-    mesh.unknown = np.ravel_multi_index(tuple(index.T), shape, mode="wrap").astype(np.int32)
-    mesh.periods = np.diag(upper - lower)[wraps]
-    mesh.box = {"box": extent.tolist(), "cells": counts, "periodic": wraps}
-    _name_sides(mesh, index, counts, wraps)
+    box = {"box": extent.tolist(), "cells": counts, "periodic": wraps}
+    mesh = PlainMesh(lattice_points(box), lattice_cells(box), box=box)
+    mesh.fold(lattice_unknowns(box), np.diag(upper - lower)[wraps])
+    _name_sides(mesh, extent, wraps)
     return mesh
 
 
 def irregular_box(corners: Sequence[Sequence[float]], size: float, periodic: Any) -> PlainMesh:
-    """The Delaunay mesh of a shaken lattice, whose opposite sides are shaken alike."""
+    """Return the Delaunay triangulation of a randomly perturbed lattice.
+
+    Opposite sides get the same perturbation, so that their nodes match across a periodic seam.
+    """
     from scipy.spatial import Delaunay
 
     lower, upper = extent = box_corners(corners)
@@ -83,7 +76,7 @@ def irregular_box(corners: Sequence[Sequence[float]], size: float, periodic: Any
     shape = counts + np.logical_not(wraps)
     unknown = np.ravel_multi_index(tuple(index.T), tuple(shape), mode="wrap")
     if dimension == 3:
-        # Without its centre, a cube would be cut into slivers.
+        # The lattice is body-centred, because a simple cubic one would give slivers.
         centres = np.indices(counts).reshape(3, -1).T + 0.5
         centres += _JITTER[3] * generator.uniform(-1, 1, centres.shape)
         lattice = np.vstack([lattice, centres])
@@ -93,21 +86,22 @@ def irregular_box(corners: Sequence[Sequence[float]], size: float, periodic: Any
     if dimension == 1:
         cells = np.column_stack([index[:-1], index[1:]])
     else:
-        # Sides much shorter than `size` stretch the cells; the lattice itself is never stretched.
+        # A strongly anisotropic lattice is triangulated as if its spacings were equal.
         stretch = spacing / spacing.max() if spacing.max() < 1.5 * spacing.min() else 1
         cells = Delaunay((lattice - counts / 2) * stretch).simplices
         cells = cells[np.abs(np.linalg.det(lattice[cells[:, 1:]] - lattice[cells[:, :1]])) > 1e-9]
     mesh = PlainMesh(np.where(lattice == counts, upper, lower + lattice * spacing), cells)
     mesh.fold(unknown, np.diag(extent[1] - extent[0])[wraps])
-    _name_sides(mesh, lattice, counts.tolist(), wraps)
+    _name_sides(mesh, extent, wraps)
     return mesh
 
 
-def _name_sides(mesh: PlainMesh, lattice: Any, counts: list[int], wraps: list[bool]) -> None:
+def _name_sides(mesh: PlainMesh, extent: Floats, wraps: list[bool]) -> None:
+    """Name the sides that are not periodic. Their nodes have the corners' coordinates exactly."""
     for axis, wrap in enumerate(wraps):
         if not wrap:
-            for name, end in zip(SIDES[axis], (0, counts[axis]), strict=True):
-                mesh.boundaries[name] = _facets_on(mesh.cells, lattice[:, axis] == end)
+            for name, end in zip(SIDES[axis], extent[:, axis], strict=True):
+                mesh.boundaries[name] = facets_among(mesh.cells, mesh.points[:, axis] == end)
 
 
 def box_corners(corners: Sequence[Sequence[float]]) -> Floats:
@@ -132,10 +126,3 @@ def per_axis(value: Any, dimension: int, key: str) -> list[Any]:
     if len(value) != dimension:
         raise InputError(f"{key} = {value}: give one value, or one for each of {dimension} axes.")
     return list(value)
-
-
-def _facets_on(cells: Ints, on_side: Any) -> Ints:
-    size = cells.shape[1] - 1
-    touching = cells[on_side[cells].sum(axis=1) == size]
-    facets = np.concatenate([touching[:, side] for side in combinations(range(size + 1), size)])
-    return facets[on_side[facets].all(axis=1)]

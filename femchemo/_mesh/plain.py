@@ -11,22 +11,28 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from femchemo._base.arrays import Bools, Floats, Ints
+from femchemo._base.arrays import Bools, Floats, Ints, chunks
 from femchemo._base.errors import InputError, log
 from femchemo._formulas.series import Series
 from femchemo._mesh import array_checks
-from femchemo._mesh.topology import occurs_once, outer_facets
+from femchemo._mesh.assembly import lumped_mass
+from femchemo._mesh.lattice import is_lattice, lattice_spacings, sum_over_edges, unit_simplices
+from femchemo._mesh.topology import faces, facets_among, occurs_once
 
 
 class LayerMakers(dict[str, Callable[["PlainMesh"], Any]]):
-    """How the layers that came from Python are made on another mesh. Never stored or pickled."""
+    """The functions that compute layers from Python on another mesh. They are never stored."""
 
     def __reduce__(self) -> Any:
         return LayerMakers, ()
 
 
 class PlainMesh:
-    """Lines, triangles or tetrahedra. A periodic mesh is unfolded: see `unknown`."""
+    """A conforming mesh of lines, triangles or tetrahedra.
+
+    A periodic mesh is stored unfolded: both sides of a seam have their own nodes, and `unknown`
+    maps each node to its degree of freedom.
+    """
 
     def __init__(
         self,
@@ -38,10 +44,12 @@ class PlainMesh:
         layers: Mapping[str, Floats] | None = None,
         crs: str | int | None = None,
         lengths: Floats | None = None,
+        box: dict[str, Any] | None = None,
     ) -> None:
         self.points: Floats = array_checks.points(points)
         self.cells: Ints = array_checks.cells(cells, self.points)
-        self.lengths = lengths  # of the cells of streets, which bend between their nodes
+        self.lengths = lengths  # the arc lengths of streets, which bend between their nodes
+        self.box = box  # the [mesh] table of a regular box
         array_checks.refuse_flat_cells(self.points, self.cells, self.straight_measures)
         self.regions = array_checks.regions(regions or {}, self.cells)
         self.boundaries = array_checks.boundaries(boundaries or {}, self.cells)
@@ -54,15 +62,14 @@ class PlainMesh:
         self.unknown: Ints = np.arange(len(self.points), dtype=np.int32)  # node -> unknown
         self.periods: Floats = np.empty((0, self.points.shape[1]))  # translations across seams
         # The corners of the domain that was asked for, whatever the mesh size.
-        self.extent: Floats = np.array([self.points.min(axis=0), self.points.max(axis=0)])
-        self.box: dict[str, Any] | None = None  # the [mesh] table of a regular box
-        # Interpolates from the unknowns of a coarser mesh, on which noise() is then drawn.
+        self.extent: Floats = np.transpose([(axis.min(), axis.max()) for axis in self.points.T])
+        # If this is set, noise() is drawn on a coarser mesh and interpolated by this matrix.
         self.noise_basis: sparse.csr_array | None = None
         self.outline: bytes | None = None  # as WKB, before it was simplified for meshing
 
     @property
     def dimension(self) -> int:
-        """1 for lines, 2 for triangles (on a surface too), 3 for tetrahedra."""
+        """The topological dimension: 1 for lines, 2 for triangles and 3 for tetrahedra."""
         return int(self.cells.shape[1] - 1)
 
     @property
@@ -70,17 +77,22 @@ class PlainMesh:
         return len(self.masters) < len(self.points)
 
     @property
+    def lattice(self) -> dict[str, Any] | None:
+        """This is `box` if the nodes still form its uniform lattice, and otherwise None."""
+        return self.box if self.box and is_lattice(self.points, self.box) else None
+
+    @property
     def measure(self) -> float:
-        """Length, area or volume."""
+        """The length, area or volume of the domain."""
         return float(self.cell_measures.sum())
 
     @cached_property
     def mass(self) -> Floats:
-        """Each node's share of the measure: the lumped P1 mass."""
+        """The diagonal of the lumped P1 mass matrix, with an entry for each node."""
         return self.to_nodes(self.cell_measures)
 
     def integrate(self, values: ArrayLike) -> float:
-        """The integral of a nodal array."""
+        """Integrate the P1 interpolant of a nodal array."""
         if np.shape(values) not in ((), self.mass.shape):
             raise InputError(
                 f"The values have the shape {np.shape(values)}. Give one for each of "
@@ -93,10 +105,8 @@ class PlainMesh:
         return f"<Mesh: {len(self.points)} nodes, {len(self.cells)} {kind}>"
 
     def to_nodes(self, per_cell: Floats) -> Floats:
-        """Share out an amount per cell equally among its corners."""
-        corners = self.cells.shape[1]
-        shares = np.repeat(per_cell / corners, corners)
-        return np.bincount(self.cells.ravel(), shares, len(self.points)).astype(np.float64)
+        """Divide an amount in each cell equally among the cell's vertices."""
+        return lumped_mass(self.cells, per_cell, np.arange(len(self.points)))
 
     @property
     def cell_measures(self) -> Floats:
@@ -104,17 +114,14 @@ class PlainMesh:
 
     @cached_property
     def straight_measures(self) -> Floats:
-        origin = self.points[self.cells[:, 0]]
-        sides = [self.points[column] - origin for column in self.cells.T[1:]]
-        if self.dimension == 1:
-            spanned = np.linalg.norm(sides[0], axis=1)
-        elif self.points.shape[1] == 2:
-            spanned = sides[0][:, 0] * sides[1][:, 1] - sides[0][:, 1] * sides[1][:, 0]
-        elif self.dimension == 2:
-            spanned = np.linalg.norm(np.cross(sides[0], sides[1]), axis=1)
-        else:
-            spanned = np.einsum("ij,ij->i", np.cross(sides[0], sides[1]), sides[2])
-        return np.abs(spanned) / math.factorial(self.dimension)
+        """The measures of the simplices. On a lattice, one read-only number stands for all."""
+        if box := self.lattice:
+            measure = lattice_spacings(box).prod() / math.factorial(self.dimension)
+            return np.broadcast_to(measure, len(self.cells))
+        measures = np.empty(len(self.cells))
+        for chunk in chunks(len(self.cells)):
+            measures[chunk] = _simplex_measures(self.points, self.cells[chunk])
+        return measures
 
     @cached_property
     def spacing(self) -> float:
@@ -124,51 +131,61 @@ class PlainMesh:
 
     @property
     def diagonal(self) -> float:
-        """Of the box around the nodes."""
+        """The length of the diagonal of the bounding box."""
         return float(np.linalg.norm(np.ptp(self.points, axis=0)))
 
     @property
     def images(self) -> Floats:
-        """The translations to the domain itself and to its periodic neighbours."""
+        """The translations to the periodic images of the domain, including the zero vector."""
         steps = np.array(list(product((-1, 0, 1), repeat=len(self.periods))))
         return steps @ self.periods
 
     def fold(self, unknown: Ints, periods: Floats) -> None:
-        """Set which nodes share an unknown, and forget what was derived from the old map."""
+        """Set which nodes share an unknown, and discard what was derived from the old map."""
         self.unknown, self.periods = unknown.astype(np.int32), periods
         for name in ("masters", "folded_mass", "adjacency", "component", "outer_facets"):
             self.__dict__.pop(name, None)
 
+    def forget_box(self) -> None:
+        """Treat the mesh as unstructured, and discard what was derived from the lattice."""
+        self.box = None
+        for name in ("straight_measures", "mass", "folded_mass"):
+            self.__dict__.pop(name, None)
+
     def take_lengths(self, lengths: Floats) -> None:
-        """Set the cells' lengths, and forget what was derived from the straight ones."""
+        """Set the arc lengths of the cells, and discard the masses derived from their chords."""
         self.lengths = lengths
         for name in ("mass", "folded_mass"):
             self.__dict__.pop(name, None)
 
     def note(self, text: str, warn: bool = False) -> None:
-        """Tell the user, and keep it with the mesh."""
+        """Log a message, and keep it among the notes of the mesh."""
         (log.warning if warn else log.info)(text)
         if text not in self.notes:
             self.notes.append(text)
 
     def take_domain(self, other: "PlainMesh") -> None:
-        """Adopt what describes the domain and not its cells."""
+        """Copy from another mesh of the same domain all that does not depend on the cells."""
         self.crs, self.notes = other.crs, list(other.notes)
         self.extent, self.outline = other.extent, other.outline
         self.series = other.series
 
     @cached_property
     def masters(self) -> Ints:
-        """For each unknown, the first of its nodes: `values[masters]` folds a nodal array."""
+        """The first node of each unknown, so that `values[masters]` folds a nodal array."""
         return np.unique(self.unknown, return_index=True)[1]
 
     @cached_property
     def folded_mass(self) -> Floats:
-        return np.bincount(self.unknown, self.mass).astype(np.float64)
+        """The diagonal of the lumped P1 mass matrix, with an entry for each unknown."""
+        return lumped_mass(self.cells, self.cell_measures, self.unknown)
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
-        """Which unknowns share an edge: symmetric, without the diagonal."""
+        """The adjacency matrix of the unknowns. It is symmetric and has no diagonal."""
+        if box := self.lattice:
+            edges = np.unique(faces(unit_simplices(self.dimension), 2), axis=0)
+            return sum_over_edges(box, ((tail, head, True) for tail, head in edges), np.bool_)
         cells, size = self.unknown[self.cells], len(self.masters)
         graph = sparse.csr_array((size, size), dtype=bool)
         for first, second in combinations(cells.T, 2):
@@ -179,15 +196,38 @@ class PlainMesh:
 
     @cached_property
     def component(self) -> Ints:
-        """For each unknown, the number of its island."""
+        """The number of the connected component of each unknown."""
+        if self.box:
+            return np.zeros(len(self.masters), dtype=np.int32)
         return connected_components(self.adjacency, directed=False)[1]
 
     @cached_property
     def outer_facets(self) -> Ints:
-        """The facets that belong to one cell only, apart from those on a periodic seam."""
-        facets = outer_facets(self.cells)
+        """The boundary facets, which belong to one cell only and lie on no periodic seam."""
+        if box := self.lattice:
+            on_sides = (self.points[:, None] == box["box"]).any(axis=(1, 2))
+            facets = facets_among(self.cells, on_sides)
+        else:
+            facets = faces(self.cells, self.dimension)
+        facets = facets[occurs_once(facets)]
         return facets[occurs_once(self.unknown[facets])]
 
     def describe_node(self, node: int) -> str:
         pairs = zip("xyz", self.points[node], strict=False)
         return ", ".join(f"{axis} = {value:.5g}" for axis, value in pairs)
+
+
+def _simplex_measures(points: Floats, cells: Ints) -> Floats:
+    """Return the measure of the parallelepiped that each simplex's edges span, divided by d!."""
+    dimension = cells.shape[1] - 1
+    origin, *others = (points.take(column, axis=0) for column in cells.T)
+    edges = [vertex - origin for vertex in others]
+    if dimension == 1:
+        spanned = np.linalg.norm(edges[0], axis=1)
+    elif points.shape[1] == 2:
+        spanned = edges[0][:, 0] * edges[1][:, 1] - edges[0][:, 1] * edges[1][:, 0]
+    elif dimension == 2:
+        spanned = np.linalg.norm(np.cross(edges[0], edges[1]), axis=1)
+    else:
+        spanned = np.einsum("ij,ij->i", np.cross(edges[0], edges[1]), edges[2])
+    return np.abs(spanned) / math.factorial(dimension)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.arrays import Floats, Ints
+from femchemo._mesh.assembly import edge_weights
 from femchemo._mesh.plain import PlainMesh
-from femchemo._mesh.weights import edge_weights
 
 _TINY_MASS = 0.01  # relative to the median lumped mass
 _MAX_NEGATIVE_RATIO = 0.15  # the sum of a node's negative weights over that of its positive ones

@@ -36,7 +36,7 @@ def join_opposite_sides(mesh: PlainMesh, periodic: bool | Sequence[bool]) -> Non
             )
         links.append(np.column_stack([low[partners], high]))
     join_nodes(mesh, links)
-    mesh.box = None
+    mesh.forget_box()
 
 
 def join_nodes(mesh: PlainMesh, links: Sequence[Ints]) -> None:

@@ -20,9 +20,21 @@ def outer_facets(cells: Ints) -> Ints:
     return facets[occurs_once(facets)]
 
 
+def facets_among(cells: Ints, marked: Bools) -> Ints:
+    """The facets whose nodes are all `marked`, once for each cell that has them."""
+    size = cells.shape[1] - 1
+    # A facet leaves out one vertex, so it holds one of the first two.
+    facets = faces(cells[marked[cells[:, 0]] | marked[cells[:, 1]]], size)
+    return facets[marked[facets].all(axis=1)]
+
+
 def number_rows(rows: Ints) -> Ints:
     """A number from 0 for each row, shared by the rows that hold the same nodes."""
     rows = np.sort(rows, axis=1)
+    if rows.size and (base := int(rows.max()) + 1) ** rows.shape[1] < 2**63:
+        # Sorting one integer for each row is several times quicker than a lexicographic sort.
+        keys = rows @ base ** np.arange(rows.shape[1], dtype=np.int64)
+        return np.unique(keys, return_inverse=True)[1]
     order = np.lexsort(rows.T)
     numbers = np.zeros(len(rows), dtype=np.int64)
     numbers[order[1:]] = np.cumsum((rows[order[1:]] != rows[order[:-1]]).any(axis=1))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._mesh.plain import PlainMesh
 
@@ -76,13 +76,30 @@ class MeshVariables(Mapping[str, Floats]):
             # A stream per bump, so that one centre near the edge cannot shift all the others.
             generator = np.random.default_rng([*entropy, bump + 1])
             height_factor, width_factor = 1 - generator.random(2)
-            centres = self.bump_centre(generator) + mesh.images
-            r_squared = np.full(len(total), np.inf)
-            for centre in centres:
-                offset = mesh.points - centre
-                np.minimum(r_squared, np.einsum("ij,ij->i", offset, offset), out=r_squared)
+            r_squared = self._squared_distances(self.bump_centre(generator))
             total += height_factor * np.exp(-r_squared / (width * width_factor))
         return height * total
+
+    def _squared_distances(self, centre: Floats) -> Floats:
+        """From each node to the nearest periodic image of `centre`."""
+        mesh = self.mesh
+        images = centre + mesh.images
+        if len(mesh.periods) and (np.count_nonzero(mesh.periods, axis=1) == 1).all():
+            # With periods along the axes, the nearest image is found for each axis separately.
+            total = np.zeros(len(mesh.points))
+            for (values, of_node), places in zip(self._coordinates, images.T, strict=True):
+                total += ((values - np.unique(places)[:, None]) ** 2).min(axis=0).take(of_node)
+            return total
+        least = np.full(len(mesh.points), np.inf)
+        for image in images:
+            offset = mesh.points - image
+            np.minimum(least, np.einsum("ij,ij->i", offset, offset), out=least)
+        return least
+
+    @cached_property
+    def _coordinates(self) -> list[tuple[Floats, Ints]]:
+        """For each axis, the distinct coordinates and the one that each node has."""
+        return [np.unique(axis, return_inverse=True) for axis in self.mesh.points.T]
 
     def bump_centre(self, generator: np.random.Generator) -> Floats:
         """A uniform random point of the domain, by rejection sampling from its bounding box."""

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from femchemo._base.arrays import Floats, Ints
+from femchemo._mesh.assembly import edge_weights
 from femchemo._mesh.plain import PlainMesh
-from femchemo._mesh.weights import edge_weights
 from femchemo._operators.kernels.integrals import integrals
 from femchemo._operators.kernels.padding import padded_zeros
 

@@ -77,7 +77,8 @@ def _same(key: str, before: Any, now: Any) -> bool:
 
 def _equal(first: PlainMesh, second: PlainMesh) -> bool:
     def arrays(mesh: PlainMesh) -> list[Any]:
-        return [mesh.points, mesh.cells, mesh.cell_measures, mesh.unknown, *mesh.layers.values()]
+        lengths = () if mesh.lengths is None else mesh.lengths
+        return [mesh.points, mesh.cells, lengths, mesh.unknown, *mesh.layers.values()]
 
     if series_record(first.series) != series_record(second.series):
         return False

@@ -8,10 +8,10 @@ from femchemo._mesh.adaptive.curvature import Curvature
 from femchemo._mesh.adaptive.forest import TooManyNodes
 from femchemo._mesh.adaptive.nested import NestedMesh
 from femchemo._mesh.adaptive.transfer import transferred
+from femchemo._mesh.assembly import edge_weights
 from femchemo._mesh.box import irregular_box, regular_box
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.topology import faces, number_rows
-from femchemo._mesh.weights import edge_weights
 
 SQUARE, CUBE = [[0, 0], [1, 1]], [[0, 0, 0], [1, 1, 1]]
 

@@ -10,9 +10,9 @@ from support import distorted_box, two_islands
 
 import femchemo as fc
 from femchemo._base.fronts import behind
+from femchemo._mesh.assembly import edge_weights
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.variables import MeshVariables
-from femchemo._mesh.weights import edge_weights
 from femchemo._places.transfer import transfer_matrix
 
 TRIANGLE = [[0, 0], [1, 0], [0, 1]]

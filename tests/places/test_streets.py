@@ -11,7 +11,7 @@ from support import one_field, simulate
 
 import femchemo as fc
 from femchemo._base.fronts import behind
-from femchemo._mesh.weights import edge_weights
+from femchemo._mesh.assembly import edge_weights
 
 ACROSS, UP = LineString([(-1, 0), (1, 0)]), LineString([(0, -1), (0, 1)])
 

@@ -6,8 +6,8 @@ from support import finish, one_field, simulate, two_islands
 
 import femchemo as fc
 from femchemo._base.fronts import behind
+from femchemo._mesh.assembly import edge_weights
 from femchemo._mesh.quadrature import cell_quadrature
-from femchemo._mesh.weights import edge_weights
 
 SQUARE = [[-1, -1], [1, 1]]
 COLLAPSE = {

@@ -11,7 +11,7 @@ from support import delaunay_square, distorted_box, simulate, two_islands
 
 import femchemo as fc
 from femchemo._base.fronts import behind
-from femchemo._mesh.weights import edge_weights
+from femchemo._mesh.assembly import edge_weights
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.system import System
 from femchemo._stepping.kkt import project_h1

@@ -54,8 +54,10 @@ def load_mesh(path: Path) -> PlainMesh:
                 group: {name: stored[f"{group}_{i}"] for i, name in enumerate(header[group])}
                 for group in _GROUPS
             }
-            mesh = PlainMesh(stored["points"], stored["cells"], crs=header["crs"], **groups)
-            mesh.notes, mesh.box = header["notes"], header["box"]
+            mesh = PlainMesh(
+                stored["points"], stored["cells"], crs=header["crs"], box=header["box"], **groups
+            )
+            mesh.notes = header["notes"]
             mesh.series = series_from(header.get("series", {}))
             mesh.unknown = stored["unknown"]
             mesh.periods, mesh.extent = stored["periods"], stored["extent"]

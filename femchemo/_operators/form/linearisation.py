@@ -40,7 +40,9 @@ class Linearisation:
         nodes = (node for node in postorder(self._trees) if node.op == "average")
         maps = [linear_map(node) for node in nodes if not node.names.isdisjoint(self._names)]
         entries = sum(formulas.edge_data.matrix(each).nnz for each in maps)
-        return not maps or self.fill * entries <= _MAX_FILL_WITH_AVERAGES * formulas.mesh.adjacency.nnz
+        return (
+            not maps or self.fill * entries <= _MAX_FILL_WITH_AVERAGES * formulas.mesh.adjacency.nnz
+        )
 
     def matrix(
         self, t: float, fields: Floats, frozen: frozenset[str] = frozenset()

@@ -10,8 +10,8 @@ from femchemo._base.errors import InputError
 from femchemo._formats.maps.features import features_on
 from femchemo._formats.maps.parts import LINES, POINTS, single_parts
 from femchemo._formats.source import Source
+from femchemo._mesh.assembly import edge_weights
 from femchemo._mesh.plain import PlainMesh
-from femchemo._mesh.weights import edge_weights
 from femchemo._places.layers.settings import LayerTable, Note
 from femchemo._places.probes import ground, place_points
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femchemo._base.arrays import Floats
+from femchemo._mesh.assembly import edge_weights
 from femchemo._mesh.plain import PlainMesh
-from femchemo._mesh.weights import edge_weights
 from femchemo._places.transfer import transfer_matrix
 
 # Relative to a field or an observable: a difference below this is round-off, and has no order.
