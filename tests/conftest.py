@@ -1,6 +1,6 @@
-import copy
 import json
 import os
+import tempfile
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -12,6 +12,14 @@ from support import SMALL_SCENARIO
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=300)
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """All workers and child processes share one mesh cache, which is never the user's."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="femchemo-cache-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["FEMCHEMO_CACHE"] = folder.name
 
 
 @pytest.fixture(scope="session")
@@ -43,27 +51,6 @@ def skip_meshing_without_netgen(monkeypatch):
     if not find_spec("netgen"):
         target = "femchemo._places.outlines.netgen_mesher.require_netgen"
         monkeypatch.setattr(target, lambda: pytest.skip("Netgen is not installed"))
-
-
-@pytest.fixture(scope="session")
-def triangulations():
-    return {}
-
-
-@pytest.fixture
-def meshing_once(triangulations, monkeypatch):
-    """Netgen's answers are kept, since the docs and the examples mesh one city again and again."""
-    from femchemo._places.outlines import netgen_mesher
-
-    triangulate = netgen_mesher.triangulate
-
-    def remembering(rings, size, samples):
-        key = size, samples.tobytes(), *(ring.tobytes() for ring in rings)
-        if key not in triangulations:
-            triangulations[key] = triangulate(rings, size, samples)
-        return copy.deepcopy(triangulations[key])
-
-    monkeypatch.setattr(netgen_mesher, "triangulate", remembering)
 
 
 @pytest.fixture

@@ -11,7 +11,6 @@ import femchemo as fc
 from femchemo._base.fronts import behind
 from femchemo._runs.start import new_simulation
 
-pytestmark = pytest.mark.usefixtures("meshing_once")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "meshes/README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)

@@ -12,7 +12,6 @@ import pytest
 import femchemo as fc
 from femchemo._scenario.examples import example_files, example_title
 
-pytestmark = pytest.mark.usefixtures("meshing_once")
 EXAMPLES = example_files()
 
 

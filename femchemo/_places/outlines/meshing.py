@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from femchemo._base.bundled import MESHES
-from femchemo._base.errors import ComputationError, InputError
+from femchemo._base.errors import InputError
 from femchemo._formats.maps.crs import UnknownCRS, local_crs, note_distortion
 from femchemo._formats.maps.features import features_in, read_features
 from femchemo._formats.maps.parts import POLYGONS, polygon_parts
@@ -17,11 +17,9 @@ from femchemo._formats.meshes.npz import load_mesh
 from femchemo._formats.source import Source, find_file
 from femchemo._formulas.names import require_layer_name
 from femchemo._mesh.plain import PlainMesh
-from femchemo._places.distance import Distance
 from femchemo._places.outlines import netgen_mesher
-from femchemo._places.outlines.polish import polish
-from femchemo._places.outlines.rings import even_rings, resolve
-from femchemo._places.outlines.sizing import Size, sample_size, size_function
+from femchemo._places.outlines.cache import Arrays, cached
+from femchemo._places.outlines.sizing import size_function
 
 # Bundled meshes of this outline by size, for machines without Netgen.
 FINISHED_OUTLINE = "chicago.geojson"
@@ -75,16 +73,33 @@ def mesh_outline(
         shape = shape.difference(removed[-1][1])
     if not shape.area:
         raise InputError("exclude leaves nothing of the outline. Cut out less.")
-    for name in distances:
-        require_layer_name(name)
-    measures = {n: Distance(read(d, f"distances.{n}", None), extent) for n, d in distances.items()}
+    measures, inputs = {}, [shapely.to_wkb(shape)]
+    for name, given in distances.items():
+        from femchemo._places.distance import Distance
 
-    size = size_function(size, shape.area, measures)
-    mesh, meshed, finest = _mesh_shape(shape, size)
+        require_layer_name(name)
+        near = read(given, f"distances.{name}", None)
+        measures[name] = Distance(near, extent)
+        inputs += [name.encode(), shapely.to_wkb(shapely.geometrycollections(near.shapes))]
+    sizing = size_function(size, shape.area, measures)
+
+    def compute() -> Arrays:
+        from femchemo._places.outlines.triangulation import mesh_shape
+
+        mesh, meshed, finest = mesh_shape(shape, sizing)
+        wkb = np.frombuffer(shapely.to_wkb(meshed), np.uint8)
+        return {"points": mesh.points, "cells": mesh.cells, "wkb": wkb, "finest": np.array(finest)}
+
+    # The key holds the shapes as they were read and projected, and the notes are made anew.
+    # A Python function can depend on anything, so its mesh is not kept.
+    inputs.append(repr(size if callable(sizing) else sizing).encode())
+    made = compute() if callable(size) else cached(inputs, compute)
+    mesh = PlainMesh(made["points"], made["cells"])
+    meshed, finest = shapely.from_wkb(made["wkb"].tobytes()), float(made["finest"])
     mesh.crs, mesh.extent = crs, np.reshape(shape.bounds, (2, 2))
     mesh.outline = shapely.to_wkb(shape.simplify(finest / 500))
     mesh.layers = {name: measure(mesh.points) for name, measure in measures.items()}
-    _report(mesh, source.label, shape, meshed, finest, callable(size))
+    _report(mesh, source.label, shape, meshed, finest, callable(sizing))
     note_distortion(mesh)
     for label, cut in removed:
         if (share := cut.intersection(meshed).area / cut.area) > 0.25:
@@ -104,35 +119,6 @@ def _is_finished(source: Source, size: Any) -> bool:
     path = find_file(source.file)
     bundled = (MESHES / FINISHED_OUTLINE).read_bytes()
     return path.is_file() and path.read_bytes().split() == bundled.split()
-
-
-def _mesh_shape(shape: shapely.Geometry, size: float | Size) -> tuple[PlainMesh, Any, float]:
-    """The mesh, the polygons that it fills, and the least size along the boundary."""
-    if callable(size):
-        samples = sample_size(size, shape.simplify(np.sqrt(shape.area) / 1000))
-        border = shapely.segmentize(shape.boundary, samples[:, 2].min())
-        finest, coarsest = float(size(shapely.get_coordinates(border)).min()), samples[:, 2].max()
-        finest = max(finest, samples[:, 2].min() / 2)
-    else:
-        samples, finest, coarsest = np.empty((0, 3)), size, size
-    resolved = resolve(shape, finest)
-    rings = (
-        [] if resolved.is_empty else even_rings(resolved, finest, size if callable(size) else None)
-    )
-    if not rings:
-        raise InputError(
-            f"At mesh.size = {finest:.3g} nothing is left of the outline, whose area is "
-            f"{shape.area:.3g}. On a map the size is in kilometres; try "
-            f"{np.sqrt(shape.area) / 100:.2g}."
-        )
-    outlines = shapely.linearrings(
-        np.concatenate(rings), indices=np.repeat(np.arange(len(rings)), list(map(len, rings)))
-    )
-    meshed = shapely.build_area(shapely.multilinestrings(outlines))
-    mesh = PlainMesh(*netgen_mesher.triangulate(rings, float(coarsest), samples))
-    if abs(mesh.measure - meshed.area) > 1e-6 * meshed.area:
-        raise ComputationError("Netgen left a part of the outline open. Try another mesh.size.")
-    return polish(mesh, even=not callable(size)), meshed, finest
 
 
 def _report(

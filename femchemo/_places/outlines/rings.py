@@ -4,7 +4,6 @@ from bisect import bisect, insort
 
 import numpy as np
 import shapely
-from scipy.spatial import Delaunay
 
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError
@@ -75,6 +74,8 @@ def _arc_length(ring: Floats) -> Floats:
 
 def _graded_spacings(rings: list[Floats], finest: float, size: Size) -> list[Floats]:
     """The size along each ring, lowered where the domain or a gap in it is narrower."""
+    from scipy.spatial import Delaunay
+
     points, arcs = np.concatenate(rings), [_arc_length(ring) for ring in rings]
     owner = np.repeat(np.arange(len(rings)), list(map(len, rings)))
     along, around = np.concatenate(arcs), np.array([arc[-1] for arc in arcs])[owner]
