@@ -2,25 +2,30 @@
 
 import base64
 import math
+import os
 import re
 import zlib
-from collections.abc import Mapping, Sequence
-from html import escape
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from html import escape, unescape
 from itertools import accumulate, pairwise
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import BinaryIO
 
 import numpy as np
 
-from femchemo._base.arrays import Floats, in_space
+from femchemo._base.arrays import Floats, chunks, in_space
 from femchemo._base.disk.files import replacing, write_text
 from femchemo._base.errors import InputError
+from femchemo._base.machine.threads import usable_threads
 from femchemo._mesh.plain import PlainMesh
 
 FRAMES, INDEX = "frames", "run.pvd"
 _CELL_TYPES = {1: 3, 2: 5, 3: 10}
 _TYPES = {"<f8": "Float64", "<i4": "Int32", "<i8": "Int64", "|u1": "UInt8"}
 _BLOCK = 1 << 22
+_POINT_DATA = b"<PointData>"
+_ARRAY_TAG = re.compile(rb'<DataArray [^>]*?Name="([^"]*)"[^>]*>\s*')
 
 
 def frame_name(number: int) -> str:
@@ -39,36 +44,43 @@ class FrameWriter:
         self.mesh = mesh
         points = in_space(mesh.points)
         count, corners = mesh.cells.shape
-        cells = (
-            _array("connectivity", mesh.cells.ravel().astype(np.int64))
-            + _array("offsets", np.arange(1, count + 1, dtype=np.int64) * corners)
-            + _array("types", np.full(count, _CELL_TYPES[mesh.dimension], np.uint8))
-        )
-        self._head = (
-            '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" '
-            'version="0.1" byte_order="LittleEndian" compressor="vtkZLibDataCompressor">\n'
-            f'<UnstructuredGrid><Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'
-            f"<Points>\n{_array('Points', points)}</Points>\n<Cells>\n{cells}</Cells>\n"
-        ).encode()
+        self._geometry = [
+            b'<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" '
+            b'version="0.1" byte_order="LittleEndian" compressor="vtkZLibDataCompressor">\n'
+            b'<UnstructuredGrid><Piece NumberOfPoints="%d" NumberOfCells="%d">\n<Points>\n'
+            % (len(points), count),
+            *_array("Points", points, "<f8"),
+            b"</Points>\n<Cells>\n",
+            *_array("connectivity", mesh.cells.ravel(), "<i8"),
+            *_array("offsets", np.arange(corners, corners * count + 1, corners), "<i8"),
+            *_array("types", np.full(count, _CELL_TYPES[mesh.dimension], np.uint8), "|u1"),
+            b"</Cells>\n",
+        ]
 
     def write(self, path: Path, fields: Mapping[str, Floats]) -> None:
         with replacing(path, make_folder=False) as scratch, scratch.open("wb") as file:
-            file.write(self._head)
+            file.writelines(self._geometry)
             file.write(b"<PointData>\n")
             for name, values in fields.items():
                 # Computed values hardly shrink, so they are only wrapped.
-                file.write(_array(name, np.asarray(values, np.float64), level=0).encode())
+                file.writelines(_array(name, np.asarray(values), "<f8", level=0))
             file.write(b"</PointData>\n</Piece></UnstructuredGrid>\n</VTKFile>\n")
 
 
-def read_frame(path: Path) -> dict[str, Floats]:
-    """The point data alone: inflating the geometry too would take six times as long."""
+def read_frame(path: Path, only: str | None = None) -> dict[str, Floats]:
+    """The point data, or the one field `only`. The geometry, which is far larger, is not read."""
     try:
-        data = path.read_bytes()
-        section = data[data.index(b"<PointData>") : data.index(b"</PointData>")]
-        arrays = ElementTree.fromstring(section + b"</PointData>")
-        return {array.attrib["Name"]: _values((array.text or "").strip()) for array in arrays}
-    except (OSError, ValueError, KeyError, zlib.error, ElementTree.ParseError) as error:
+        with path.open("rb") as file:
+            section = _point_data(file)
+        fields, end = {}, 0
+        while tag := _ARRAY_TAG.search(section, end):
+            name, end = unescape(tag[1].decode()), section.index(b"<", tag.end())
+            if only in (None, name):
+                fields[name] = _values(memoryview(section)[tag.end() : end])
+        if b"</PointData>" not in section[end:] or (only and not fields):
+            raise ValueError("its point data are incomplete")
+        return fields
+    except (OSError, ValueError, zlib.error) as error:
         raise InputError(
             f"{path} is missing or damaged ({error}). Restore it, or run the scenario again."
         ) from None
@@ -94,20 +106,38 @@ def read_index(text: str) -> Floats:
     return np.array([float(t) for t in re.findall(r'timestep="([^"]+)"', text)])
 
 
-def _array(name: str, values: np.ndarray, level: int = 1) -> str:
-    data = np.ascontiguousarray(values).data.cast("B")
-    blocks = [zlib.compress(data[at : at + _BLOCK], level) for at in range(0, len(data), _BLOCK)]
-    last = len(data) - _BLOCK * (len(blocks) - 1)
-    header = np.array([len(blocks), _BLOCK, last, *map(len, blocks)], "<u4")
-    text = (base64.b64encode(header.tobytes()) + base64.b64encode(b"".join(blocks))).decode()
+def _array(name: str, values: np.ndarray, kind: str, level: int = 1) -> list[bytes]:
+    """The pieces of a DataArray element. Values are converted to `kind` one block at a time."""
+    flat, item = values.ravel(), np.dtype(kind).itemsize
+    parts = [flat[chunk] for chunk in chunks(len(flat), _BLOCK // item)]
+
+    def compress(part: np.ndarray) -> bytes:
+        return zlib.compress(np.ascontiguousarray(part, kind).data, level)
+
+    with ThreadPoolExecutor(usable_threads()) as pool:
+        spread: Callable = pool.map if level and len(parts) > 1 else map
+        blocks = list(spread(compress, parts))
+    header = np.array([len(blocks), _BLOCK, len(parts[-1]) * item, *map(len, blocks)], "<u4")
     width = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
-    return (
-        f'<DataArray type="{_TYPES[values.dtype.str]}" Name="{escape(name)}"{width} '
-        f'format="binary">\n{text}\n</DataArray>\n'
-    )
+    tag = f'<DataArray type="{_TYPES[kind]}" Name="{escape(name)}"{width} format="binary">\n'
+    encoded = map(base64.b64encode, (header.tobytes(), b"".join(blocks)))
+    return [tag.encode(), *encoded, b"\n</DataArray>\n"]
 
 
-def _values(text: str) -> Floats:
+def _point_data(file: BinaryIO) -> bytes:
+    """The end of a frame from its PointData element on, which is read backwards."""
+    pieces, step = [b""], 1 << 18
+    for end in range(file.seek(0, os.SEEK_END), 0, -step):
+        start = file.seek(max(end - step, 0))
+        pieces.append(file.read(end - start))
+        joint = pieces[-1] + pieces[-2][: len(_POINT_DATA)]
+        # Base64 has no "<", and a search for one byte is by far the quickest.
+        if b"<" in joint and (place := joint.find(_POINT_DATA)) >= 0:
+            return b"".join([pieces.pop()[place:], *reversed(pieces)])
+    raise ValueError("it has no point data")
+
+
+def _values(text: memoryview) -> Floats:
     blocks = int.from_bytes(base64.b64decode(text[:8])[:4], "little")
     header_end = math.ceil((12 + 4 * blocks) / 3) * 4
     sizes = np.frombuffer(base64.b64decode(text[:header_end]), "<u4")[3:].tolist()

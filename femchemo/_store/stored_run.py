@@ -148,8 +148,11 @@ class StoredRun:
     def field(self, name: str, t: float | None = None) -> Floats:
         number = self.frame_number(t)
         if self._held[0] != number:
-            self._held = number, read_frame(self.path / frame_name(number))
+            self._held = number, {}
         frame = self._held[1]
+        if name not in frame and len(frame) < len(self.fields):
+            only = name if name in self.fields else None
+            frame |= read_frame(self.path / frame_name(number), only)
         if name in frame:
             return np.array(frame[name], dtype=np.float64)
         state = {"t": float(self.times[number]), **frame}
