@@ -79,7 +79,7 @@ class Shapes:
             self._grid.point_data[VALUES] = values
             return [self._level(level) for level in subject.levels_of(quantity.scale)]
         if subject.style == "slices":
-            self._grid.point_data[VALUES] = values
+            self._sliced_grid.point_data[VALUES] = values
             return [self._slices()]
         shape = self._skin.copy(deep=False)
         data = shape.cell_data if subject.on_cells else shape.point_data
@@ -111,6 +111,10 @@ class Shapes:
 
     @cached_property
     def hull(self) -> pv.PolyData:
+        if self.subject.is_box:
+            box = pv.Box(quads=False)  # Its own coordinates have only single precision.
+            box.points = np.where(box.points < 0, *self.subject.bounds)
+            return box
         return _outer_faces(self._grid)
 
     @cached_property
@@ -153,6 +157,10 @@ class Shapes:
         return as_grid(self.subject.points, self.subject.cells)
 
     @cached_property
+    def _sliced_grid(self) -> pv.UnstructuredGrid:
+        return as_grid(self.subject.points, self.subject.sliced_cells())
+
+    @cached_property
     def _skin(self) -> pv.PolyData:
         subject = self.subject
         if not self.solid:
@@ -168,13 +176,7 @@ class Shapes:
         return _outer_faces(grid)
 
     def _slices(self) -> pv.PolyData:
-        low, high = self.subject.bounds
-        # Off the nodes and the boundary, where a plane would cut nothing or cut twice.
-        share = np.clip(
-            (np.array(self.subject.through) - low) / (high - low) + 1e-6, 1e-4, 1 - 1e-4
-        )
-        origin = low + share * (high - low)
-        cut = self._grid.slice
+        cut, origin = self._sliced_grid.slice, self.subject.slice_origin
         first, *others = (
             cut(normal, origin=origin, generate_triangles=True) for normal in np.eye(3)
         )

@@ -72,6 +72,7 @@ class Subject:
     captions: tuple[str, ...] = ("",)  # one for each of `times`
     chosen_frames: int = 1  # more than `times` holds, if a page has no room for them all
     side_by_side: bool = False  # each time has its own panel
+    is_box: bool = False  # the domain fills its bounds, so its hull needs no cells
     on_cells: bool = False  # values belong to cells, not to nodes
     title: str = ""
     notice: str = ""  # why the run is not to be taken as complete
@@ -109,7 +110,20 @@ class Subject:
 
     @cached_property
     def bounds(self) -> Floats:
-        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+        return np.transpose([(axis.min(), axis.max()) for axis in self.points.T])
+
+    @property
+    def slice_origin(self) -> Floats:
+        """Just off the nodes and the boundary, where a plane would cut nothing or cut twice."""
+        low, high = self.bounds
+        share = np.clip((np.array(self.through) - low) / (high - low) + 1e-6, 1e-4, 1 - 1e-4)
+        return low + share * (high - low)
+
+    def sliced_cells(self) -> Ints:
+        """The cells that have vertices on both sides of one of the three slices."""
+        octants = np.packbits(self.points > self.slice_origin, axis=1).ravel()
+        first, *others = (octants[column] for column in self.cells.T)
+        return self.cells[np.any([octant != first for octant in others], axis=0)]
 
     @property
     def size(self) -> float:
@@ -241,7 +255,8 @@ class Subject:
         values = {(q.name, k): self.read(q.name, k) for q in self.quantities for k in frames}
         meshes = self.own_mesh and {(k,): self.own_mesh(k) for k in frames}
         own_mesh = partial(_look_up, meshes) if meshes else None
-        return replace(self, read=partial(_look_up, values), own_mesh=own_mesh)
+        cells = self.sliced_cells() if self.style == "slices" and self.is_box else self.cells
+        return replace(self, cells=cells, read=partial(_look_up, values), own_mesh=own_mesh)
 
 
 def _look_up(table: dict[Any, Any], *key: Any) -> Any:
