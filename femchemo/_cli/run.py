@@ -1,8 +1,9 @@
 """femchemo run"""
 
+import gc
 import sys
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,8 +43,9 @@ def run(
 
     # Started first, so that its imports overlap with the run.
     with PictureProcess() if picture else nullcontext() as painter:
-        from femchemo import run_scenario
-        from femchemo._store.folder import is_run
+        with _without_garbage_collection():
+            from femchemo._runs.solve import run_into_folder
+            from femchemo._store.folder import is_run
 
         loaded = load_scenario(scenario, assignments)
         if out is None and resume and is_run(behind(loaded).base):
@@ -52,8 +54,14 @@ def run(
         if resume and not is_run(out):
             log.warning(f"{out} holds no run to resume; starting from t = 0.")
         try:
-            result = run_scenario(
-                loaded, out=out, resume=resume, overwrite=overwrite, progress=True
+            result = run_into_folder(
+                loaded,
+                out,
+                set=None,
+                resume=resume,
+                overwrite=overwrite,
+                progress=True,
+                after_last_frame=painter.begin if painter else None,
             )
         except ComputationError as error:
             if error.run:
@@ -63,6 +71,19 @@ def run(
         print(f"Run folder: {result.path}", flush=True)
         if painter and (drawn := painter.draw(result.path)):
             print(f"Picture: {drawn}")
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Imports create many objects and little garbage, so searching them would waste time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        # This pair moves them to the oldest generation, without a search.
+        gc.freeze()
+        gc.unfreeze()
+        gc.enable()
 
 
 def _outcome(summary: Mapping[str, Any]) -> str:

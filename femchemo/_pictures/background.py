@@ -6,7 +6,10 @@ Matplotlib draws all that is flat: loading VTK and OpenGL would take longer than
 import gc
 import os
 import pickle
+from base64 import b64decode, b64encode
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
 from subprocess import Popen
@@ -20,6 +23,7 @@ from femchemo._pictures.scenes.child_messages import await_reply, end_child, rep
 
 if TYPE_CHECKING:
     from femchemo._pictures.subject.subject import Subject
+    from femchemo._store.stored_run import StoredRun
 
 PICTURE = "picture.png"
 _FONT = 26  # pixels; a larger picture would hold up the end of a short run
@@ -31,6 +35,8 @@ class PictureProcess:
 
     def __enter__(self) -> Self:
         self._child: Popen[bytes] | None = None
+        self._subject: Subject | None = None
+        self._reply: Future[str] | None = None
         with suppress(OSError):
             # Threads that wait for linear algebra would take time from the run.
             self._child = start_child(__name__, "serve", {"OPENBLAS_NUM_THREADS": "1"})
@@ -41,36 +47,51 @@ class PictureProcess:
             end_child(self._child)
         self._child = None
 
+    def begin(self, run: "StoredRun") -> None:
+        """Start on the picture of a run that has its last frame, and return at once."""
+        # A picture in 3D waits, so that VTK's memory does not add to the simulation's.
+        if run.mesh.points.shape[1] < 3:
+            with suppress(Exception):  # `draw` tries again, and reports the failure.
+                self._request(replace(_last_frame(run), notice=""))
+
     def draw(self, run_path: Path) -> Path | None:
         """Write the last frame's picture into the run folder. A failure is only a warning."""
-        from femchemo._pictures.options import Options
-        from femchemo._pictures.subject.sources import of_run
         from femchemo._store.stored_run import StoredRun
 
         out = Path(run_path).absolute() / PICTURE
         try:
-            subject = of_run(StoredRun(out.parent), Options(out=out))
+            subject = self._subject or self._request(_last_frame(StoredRun(out.parent)))
             with writing(out) as scratch:
-                if subject.run or not self._drawn_by_child(subject, scratch):
-                    self.__exit__()
-                    _draw(subject, "", scratch)
+                png = b64decode(self._reply.result()) if self._reply else b""
+                self.__exit__()
+                scratch.write_bytes(png or _draw(subject, ""))
         except Exception as error:
             log.warning(f"The run is saved, but its picture could not be drawn: {error}")
             return None
         return out
 
-    def _drawn_by_child(self, subject: "Subject", out: Path) -> bool:
-        if not self._child:
-            return False
-        # Wrapped, so that the child can take it in before its imports are done.
-        request = pickle.dumps(pickle.dumps((subject.portable(), out)))
-        return await_reply(self._child, _PATIENCE, request) == "drawn"
+    def _request(self, subject: "Subject") -> "Subject":
+        if self._child and not subject.run:
+            # Wrapped, so that the child can take it in before its imports are done.
+            request = pickle.dumps(pickle.dumps(subject.portable()))
+            waiter = ThreadPoolExecutor(1)
+            self._reply = waiter.submit(await_reply, self._child, _PATIENCE, request)
+            waiter.shutdown(wait=False)
+        self._subject = subject
+        return subject
 
 
-def _draw(subject: "Subject", renderer: str, out: Path) -> None:
-    from femchemo._pictures.output import drawn_by, save_still
+def _last_frame(run: "StoredRun") -> "Subject":
+    from femchemo._pictures.options import Options
+    from femchemo._pictures.subject.sources import of_run
 
-    save_still(drawn_by(renderer, subject, _FONT), out)
+    return of_run(run, Options(out=run.path / PICTURE))
+
+
+def _draw(subject: "Subject", renderer: str) -> bytes:
+    from femchemo._pictures.output import as_png, drawn_by
+
+    return as_png(drawn_by(renderer, subject, _FONT))
 
 
 def serve() -> None:
@@ -91,8 +112,7 @@ def serve() -> None:
         import femchemo._pictures.charts.chart  # noqa: F401
         from femchemo._pictures.scenes.opengl import try_renderer
 
-        subject, out = pickle.loads(requests.get())
-        _draw(subject, try_renderer() if subject.is_3d else "", out)
-        reply("drawn")
+        subject = pickle.loads(requests.get())
+        reply(b64encode(_draw(subject, try_renderer() if subject.is_3d else "")).decode())
     finally:
         os._exit(0)

@@ -1,5 +1,6 @@
 """From a subject to a file, a window or a notebook."""
 
+import io
 import re
 import tempfile
 from collections.abc import Iterator
@@ -55,12 +56,18 @@ def _needs_matplotlib(subject: Subject) -> bool:
 
 
 def save_still(drawing: "Scene | Chart", path: Path) -> None:
-    if path.suffix.lower() != ".png":
+    if path.suffix.lower() == ".png":
+        path.write_bytes(as_png(drawing))
+    else:
         drawing.native.savefig(path, dpi=300)
-        return
+
+
+def as_png(drawing: "Scene | Chart") -> bytes:
     from PIL import Image
 
-    Image.fromarray(drawing.image()).save(path, compress_level=3)
+    content = io.BytesIO()
+    Image.fromarray(drawing.image()).save(content, "PNG", compress_level=3)
+    return content.getvalue()
 
 
 def _renderer(subject: Subject, options: Options) -> str:

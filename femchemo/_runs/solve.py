@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import time
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +66,19 @@ def run_scenario(
     in terminals and notebooks, unless `progress` says otherwise. A `ComputationError` has the
     frames up to the failure as its `run`.
     """
+    return run_into_folder(scenario, out, set, resume, overwrite, progress)
+
+
+def run_into_folder(
+    scenario: str | Path | Scenario,
+    out: str | Path | None,
+    set: Mapping[str, Any] | None,
+    resume: bool,
+    overwrite: bool,
+    progress: bool | None,
+    after_last_frame: Callable[[StoredRun], None] | None = None,
+) -> Run:
+    """`run_scenario`, which calls `after_last_frame` before it looks for hotspots and waves."""
     started = time.perf_counter()
     setup = Setup.load(scenario, set)
     if resume and (overwrite or out is None):
@@ -83,7 +96,7 @@ def run_scenario(
                 stored, simulation, warnings = continued(StoredRun(path), setup)
                 recorder = Recorder(stored, simulation, path, started, warnings)
                 recorder.resume()
-                _complete(recorder, progress)
+                _complete(recorder, progress, after_last_frame)
         else:
             folder.require_empty(path, overwrite)
             if (earlier := setup.start.source) and Path(setup.resolved(earlier)) == path.resolve():
@@ -93,7 +106,7 @@ def run_scenario(
             warnings = data_warnings(setup.recipe, setup)
             recorder = Recorder(setup, new_simulation(setup), path, started, warnings)
             with folder.created(path, overwrite, recorder.start):
-                _complete(recorder, progress)
+                _complete(recorder, progress, after_last_frame)
     except ComputationError as error:
         error.run = _opened(path, temporary) if begun() and folder.is_run(path) else None
         raise
@@ -104,12 +117,18 @@ def run_scenario(
     return _opened(path, temporary)
 
 
-def _complete(recorder: Recorder, progress: bool | None) -> None:
+def _complete(
+    recorder: Recorder, progress: bool | None, after_last_frame: Callable[[StoredRun], None] | None
+) -> None:
     recorder.begin()
     with showing_progress(recorder.simulation.t, recorder.end, progress) as show:
         run_to_end(recorder, show)
     started = time.perf_counter()
-    findings = record_findings(StoredRun(recorder.path))
+    stored = StoredRun(recorder.path)
+    stored.mesh = recorder.scenario.mesh  # which spares a second copy, and finding its edges again
+    if after_last_frame:
+        after_last_frame(stored)
+    findings = record_findings(stored)
     recorder.timings["output"] += time.perf_counter() - started
     recorder.write_summary("completed", **findings)
 

@@ -40,6 +40,13 @@ def test_the_child_draws(request, run, opengl, monkeypatch):
         assert is_colourful(painter.draw(request.getfixturevalue(run).path))
 
 
+def test_a_picture_that_is_begun_early_is_that_of_the_finished_run(cli, small):
+    assert cli("run", small, "--out", "run")[0] == 0
+    early = Path("run/picture.png").read_bytes()
+    with PictureProcess() as painter:
+        assert painter.draw(Path("run")).read_bytes() == early
+
+
 def test_a_crashed_child_is_stood_in_for(peaks):
     with PictureProcess() as painter:
         painter._child.kill()  # noqa: SLF001

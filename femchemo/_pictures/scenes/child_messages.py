@@ -16,7 +16,7 @@ def await_reply(child: "subprocess.Popen[bytes]", seconds: float, request: bytes
             child.stdin.write(request)
             child.stdin.flush()
             for line in child.stdout:
-                if line.startswith(b"reply "):
+                if line.startswith(b"reply ") and line.endswith(b"\n"):
                     return line[6:].decode().strip()
         return ""
     finally:
