@@ -34,12 +34,17 @@ def where(test: Node, if_true: Node | float, if_false: Node | float) -> Node:
     return call("where", test, if_true, if_false)
 
 
-def maximum(*trees: Node | float) -> Node:
-    return functools.reduce(functools.partial(call, "max"), dict.fromkeys(map(as_tree, trees)))
+def maximum(first: Node, *others: Node | float) -> Node:
+    """Unlike a user's max(), it keeps only a NaN of the first, and so is a single instruction."""
+    for other in map(as_tree, others):
+        first = first if other is first else where(other > first, other, first)
+    return first
 
 
-def minimum(*trees: Node | float) -> Node:
-    return functools.reduce(functools.partial(call, "min"), dict.fromkeys(map(as_tree, trees)))
+def minimum(first: Node, *others: Node | float) -> Node:
+    for other in map(as_tree, others):
+        first = where(other < first, other, first)
+    return first
 
 
 def plus(*terms: Node) -> Node:

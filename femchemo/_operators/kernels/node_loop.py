@@ -157,7 +157,8 @@ class NodeLoop:
             known |= zip(neighbours, self._gather(rows, at, regular), strict=True)
             for node, term, total, before in zip(reductions, terms, totals, so_far, strict=True):
                 if node.op == "edge max":
-                    result = code.apply("max", *self._values([term], known), before)
+                    (value,) = self._values([term], known)
+                    result = code.select(code.compare("ogt", value, before), value, before)
                 elif term.op == "*":
                     result = code.apply("fma", *self._values(term.args, known), before)
                 else:

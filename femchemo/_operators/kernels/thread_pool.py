@@ -23,9 +23,10 @@ _CHUNK = 512
 _NODES_PER_THREAD = 2000
 _MAX_THREADS = 256
 # A helper polls for about a millisecond before it sleeps, which bridges the time between two calls.
-_IDLE_POLLS, _SECONDS_PER_POLL = 1_000_000, 1e-9
-# After a long wait for a helper, whose core must be busy, work is not shared for this many waits.
-_LONG_WAIT, _BACKOFF = 5e-4, 20
+_IDLE_POLLS, _SECONDS_PER_POLL = 2_000_000, 5e-10
+# On a busy machine, a helper keeps the others waiting, or takes their core and finds no work. Once
+# that has cost these seconds beyond a third of the time, work is not shared for a multiple of them.
+_LONG_WAIT, _BACKOFF = 5e-3, 20
 
 # The threads' shared record. Its counters lie in cache lines of their own: the chunks that are
 # done, and for each part those that remain.
@@ -46,7 +47,7 @@ class ThreadPool:
         self._in_use = threading.Lock()
         self._alarms: list[SimpleQueue[None]] = []
         self._asleep: set[int] = set()
-        self._alone_until = 0.0
+        self._time_lost = self._alone_until = 0.0
 
     def run(self, threads: int, *job: Any) -> None:
         """`job` holds the last arguments of `_lead`."""
@@ -59,8 +60,10 @@ class ThreadPool:
             waited = _SECONDS_PER_POLL * _lead(self._record, threads, len(self._alarms) + 1, *job)
         finally:
             self._in_use.release()
-        if waited > _LONG_WAIT and waited > ((now := time.perf_counter()) - started) / 3:
-            self._alone_until = now + _BACKOFF * waited
+        taken = time.perf_counter() - started
+        self._time_lost = max(self._time_lost + min(waited, taken) - taken / 3, 0.0)
+        if self._time_lost > _LONG_WAIT:
+            self._time_lost, self._alone_until = 0.0, started + _BACKOFF * self._time_lost
 
     def _wake(self, threads: int) -> None:
         for thread in range(1, threads):
@@ -73,7 +76,8 @@ class ThreadPool:
 
     def _serve(self, thread: int) -> None:
         while True:
-            _help(self._record, thread)
+            if not _help(self._record, thread):
+                self._time_lost += _IDLE_POLLS * _SECONDS_PER_POLL
             self._asleep.add(thread)
             self._alarms[thread - 1].get()
 
@@ -125,11 +129,15 @@ def _lead(
 
 
 @kernel
-def _help(record: Any, thread: int) -> None:
-    polls = 0
+def _help(record: Any, thread: int) -> bool:
+    """Returns whether there was any work."""
+    polls, worked = 0, False
     while polls < _IDLE_POLLS:
         remaining = atomics.load(_address(record, _REMAINING + _LINE * thread))
-        polls = 0 if remaining and _take_chunks(record, thread) else polls + 1
+        polls += 1
+        if remaining and _take_chunks(record, thread):
+            polls, worked = 0, True
+    return worked
 
 
 @kernel
