@@ -11,7 +11,7 @@ from femchemo._base.arrays import Bools, Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
 from femchemo._formulas.expressions import Expression
-from femchemo._formulas.trees import COORDINATES, MESH_MARK, Node, pointwise, variable
+from femchemo._formulas.trees import COORDINATES, MESH_MARK, Node, number, pointwise, variable
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.variables import MeshVariables
 from femchemo._models.equations import Equation, conservation_form
@@ -76,8 +76,9 @@ class BoundFormulas(Formulas):
 
     @cached_property
     def inverse_mass(self) -> Node:
-        """1 / m_i"""
-        return self.new_variable("inverse mass", 1 / self.unknowns.mass)
+        """1 / m_i, which on a periodic grid is one number."""
+        inverse = 1 / self.unknowns.mass
+        return self.new_variable("inverse mass", inverse) if np.ptp(inverse) else number(inverse[0])
 
     def new_variable(self, name: str, on_unknowns: Floats | Bools) -> Node:
         """A variable of the mesh with these values, under a name that no formula can hold."""

@@ -12,7 +12,6 @@ from typing import NamedTuple, Protocol
 from femchemo._formulas.trees import EDGE_DATA, EDGE_ENDS, EDGE_REDUCTIONS, Node, postorder
 from femchemo._operators.kernels import vector_math
 from femchemo._operators.kernels.instructions import (
-    INDEX,
     REAL,
     WHOLE,
     ZEROS,
@@ -20,6 +19,7 @@ from femchemo._operators.kernels.instructions import (
     constants,
 )
 from femchemo._operators.kernels.padding import LANES
+from femchemo._operators.kernels.sliced_ell import CONSECUTIVE
 
 _WHOLE_POWERS = range(1, 9)
 _LANE_NUMBERS = list(range(LANES))
@@ -171,10 +171,7 @@ class NodeLoop:
         return self._code.address(slots, start, entry_size * LANES)
 
     def _gather(self, rows: list[Row], columns: str, regular: bool) -> list[str]:
-        """The values of the rows at the neighbours in one slot.
-
-        On a regular grid the neighbours of consecutive nodes are mostly consecutive too.
-        """
+        """The values of the rows at the neighbours in one slot."""
         code = self._code
 
         def scattered() -> list[str]:
@@ -187,17 +184,13 @@ class NodeLoop:
 
         if not regular:
             return scattered()
-        first = code.load("i32", columns)
-        run = code.value(
-            f"add {INDEX} {code.broadcast('i32', first)}, {constants('i32', _LANE_NUMBERS)}"
-        )
-        broken = code.in_any_lane(code.value(f"icmp ne {INDEX} {code.load(INDEX, columns)}, {run}"))
 
         def consecutive() -> list[str]:
-            offset = code.value(f"sext i32 {first} to i64")
+            offset = code.load_index(columns, 0)
             return [code.load(REAL, code.address(self._at_node(row), offset, 8)) for row in rows]
 
-        return code.branch(broken, scattered, consecutive)
+        marked = code.value(f"icmp eq i64 {code.load_index(columns, 1)}, {CONSECUTIVE}")
+        return code.branch(marked, consecutive, scattered)
 
     def _lanes(self, row: Row, offsets: list[str]) -> list[tuple[Row, str]]:
         """Load one number, or one pair, for each lane. Pairs take half as many loads."""

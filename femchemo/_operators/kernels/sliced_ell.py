@@ -13,6 +13,8 @@ from scipy import sparse
 
 from femchemo._operators.kernels.padding import LANES
 
+CONSECUTIVE = -(2**31)
+
 
 class Sliced(NamedTuple):
     """`slots` has a row for each slot, and `starts` gives the first one of each slice."""
@@ -24,7 +26,8 @@ class Sliced(NamedTuple):
 class SlicedPattern:
     """`widths` counts the slots of each slice. `columns` are relative to the slice's first row.
 
-    On a `regular` grid most slices are equal, and are stored once.
+    On a `regular` grid most slices are equal, and are stored once. In most slots the columns are
+    consecutive, and need no gather. The second of these is replaced by the mark CONSECUTIVE.
     """
 
     def __init__(self, pattern: sparse.csr_array, regular: bool) -> None:
@@ -36,6 +39,9 @@ class SlicedPattern:
         first_rows = np.arange(len(counts), dtype=np.int32) // LANES * LANES
         columns = (pattern.indices - np.repeat(first_rows, counts)).astype(np.int32)
         self.columns = self.sliced(columns, padding=np.arange(LANES))
+        if regular:
+            slots = self.columns.slots
+            slots[(np.diff(slots) == 1).all(axis=1), 1] = CONSECUTIVE
 
     def sliced(self, entries: Any, padding: Any = 0) -> Sliced:
         """The layout of `entries`, which are in the order of the pattern's compressed rows."""
@@ -58,5 +64,5 @@ def _deduplicated(starts: Any, slots: Any) -> Sliced:
             start_of[content] = total
             total += stop - start
         new_starts.append(start_of[content])
-    distinct = np.frombuffer(b"".join(start_of), slots.dtype).reshape(-1, LANES)
+    distinct = np.frombuffer(bytearray().join(start_of), slots.dtype).reshape(-1, LANES)
     return Sliced(np.array(new_starts, np.int32), distinct)
