@@ -26,10 +26,9 @@ def waves() -> fc.Scenario:
     return fc.Scenario(fc.Epidemic(D=0.00035, eta=0.03125), mesh, initial, end=120, step=0.1)
 
 
-# With the ratio to the baseline that each should reach.
-CASES: dict[str, tuple[Callable[[], fc.Scenario], float]] = {
-    "crime, periodic 256²": (lambda: hotspots(0.1, end=800, step=0.01), 15),
-    "crime, Chicago 8k": (lambda: chicago(0.284), 7),
-    "crime, Chicago 60k": (lambda: chicago(0.102), 4),
-    "epidemic, periodic 128²": (waves, 10),
+CASES: dict[str, Callable[[], fc.Scenario]] = {
+    "crime, periodic 256²": lambda: hotspots(0.1, end=800, step=0.01),
+    "crime, Chicago 8k": lambda: chicago(0.284),
+    "crime, Chicago 60k": lambda: chicago(0.102),
+    "epidemic, periodic 128²": waves,
 }

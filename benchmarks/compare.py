@@ -44,7 +44,7 @@ def timed(advance: Advance) -> tuple[float, Fields]:
     return (time.perf_counter() - started) / (STEPS - 1) * 1e3, fields
 
 
-def compare_case(name: str, scenario: fc.Scenario, target: float) -> None:
+def compare_case(name: str, scenario: fc.Scenario) -> None:
     problem, rounds = Problem(scenario), []
     # By turns, so that a busy spell of the machine meets all three.
     for _ in range(ROUNDS):
@@ -54,7 +54,7 @@ def compare_case(name: str, scenario: fc.Scenario, target: float) -> None:
         plain, fields = timed(baseline(problem))
         rounds.append((alone, ours, plain))
     alone, ours, plain = np.median(rounds, axis=0)
-    print(f"{name}, {len(problem.masters)} unknowns; the target is {target}× the baseline")
+    print(f"{name}, {len(problem.masters)} unknowns")
     print(f"  femchemo  {ours:7.3g} ms a step; {alone:.3g} on one thread", flush=True)
 
     def show(other: str, theirs: float, fields: Fields, tolerance: float) -> None:
@@ -78,7 +78,7 @@ def time_typed_model() -> None:
         "u_t = div(D * grad(u) - 2 * D * u * (1 - u / 10) * grad(v))",
         "v_t = eta * D * laplace(v) + u - v",
     ]
-    for name, (scenario, _) in list(CASES.items())[:3]:
+    for name, scenario in list(CASES.items())[:3]:
         crime = scenario()
         rates = {name: crime.model.parameters[name] for name in ("D", "eta")}
         model = fc.Model.from_equations(lines, parameters=rates)
@@ -87,9 +87,7 @@ def time_typed_model() -> None:
         typed = fc.Scenario(model, crime.mesh, nodal, end=10, step=0.01)
         rounds = [[timed(femchemo(each))[0] for each in (crime, typed)] for _ in range(ROUNDS)]
         plain, filling = np.median(rounds, axis=0)
-        print(
-            f"{name}: volume filling {filling:.3g} ms, {filling / plain:.2f}× (target 2× at most)"
-        )
+        print(f"{name}: volume filling {filling:.3g} ms, {filling / plain:.2f}×")
 
 
 def time_to_answer() -> None:
@@ -101,7 +99,7 @@ def time_to_answer() -> None:
     print(
         f"hotspots to t = 800: {run.summary['steps']} automatic steps in {seconds:.1f} s, set-up "
         f"and output included; the baseline's 80,000 would take {theirs:.0f} s: "
-        f"{theirs / seconds:.0f}× (target 100×)",
+        f"{theirs / seconds:.0f}×",
         flush=True,
     )
     counts = run.hotspots().count, fc.run_scenario(fixed, progress=False).hotspots().count
@@ -113,8 +111,8 @@ def time_to_answer() -> None:
 if __name__ == "__main__":
     parts = sys.argv[1:] or ["steps", "typed", "answer"]
     if "steps" in parts:
-        for name, (scenario, target) in CASES.items():
-            compare_case(name, scenario(), target)
+        for name, scenario in CASES.items():
+            compare_case(name, scenario())
     if "typed" in parts:
         time_typed_model()
     if "answer" in parts:

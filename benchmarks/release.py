@@ -1,10 +1,11 @@
 """Time this checkout beside an earlier release, by turns, each through its command line.
 
-    git worktree add ../release 525299a
-    python benchmarks/release.py ../release [automatic] [fixed] [million]
+    git worktree add ../release COMMIT
+    python benchmarks/release.py ../release [automatic] [first] [fixed] [large]
 
 `automatic` runs whole examples, with their errors against a converged run on the same mesh.
-`fixed` takes 300 steps of the cases of compare.py. `million` measures threads and memory.
+`first` runs `chicago` with an empty mesh cache. `fixed` takes 300 steps of the cases of compare.py.
+`large` measures the time and memory of runs on a million nodes.
 """
 
 import os
@@ -20,7 +21,7 @@ import numpy as np
 import femchemo as fc
 
 HERE = Path(__file__).resolve().parents[1]
-ROUNDS = 3
+ROUNDS = 5
 # With the field that is judged, or None for the worst, and the tolerance of the converged run.
 AUTOMATIC = {
     "chicago": ("A", 1e-7),
@@ -36,7 +37,10 @@ FIXED = {
         "epidemic-waves --set model.D=0.00035 model.eta=0.03125 time.step=0.1 time.end=30"
     ),
 }
-MILLION = "hotspots --set mesh.cells=1000 time.end=5 output.every=5"
+LARGE = {
+    "crime, periodic 1000²": "hotspots --set mesh.cells=1000 time.end=5 output.every=5",
+    "Keller-Segel, periodic 100³": "keller-segel-3d --set mesh.cells=100 time.end=2",
+}
 
 
 @dataclass
@@ -47,13 +51,14 @@ class Result:
     run: fc.Run
 
 
-def command(checkout: Path, words: str, room: Path, **variables: str) -> Result:
-    out = tempfile.mkdtemp(dir=room)
+def command(checkout: Path, words: str, scratch: Path, cached: bool) -> Result:
+    out = tempfile.mkdtemp(dir=scratch)
+    cache = scratch / "cache" if cached else tempfile.mkdtemp(dir=scratch)
     started = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-m", "femchemo", "run", *words.split(), "--out", out],
-        cwd=room,
-        env=os.environ | {"PYTHONPATH": str(checkout)} | variables,
+        cwd=scratch,
+        env=os.environ | {"PYTHONPATH": str(checkout), "FEMCHEMO_CACHE": str(cache)},
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
@@ -65,11 +70,19 @@ def command(checkout: Path, words: str, room: Path, **variables: str) -> Result:
     return Result(whole, run.summary["timings"]["stepping"], gigabytes, run)
 
 
-def by_turns(release: Path, words: str, room: Path) -> list[Result]:
-    """The release's median run, and this checkout's."""
-    rounds = [[command(each, words, room) for each in (release, HERE)] for _ in range(ROUNDS)]
-    sides = zip(*rounds, strict=True)
-    return [sorted(side, key=lambda result: result.stepping)[ROUNDS // 2] for side in sides]
+def by_turns(
+    release: Path, name: str, words: str, scratch: Path, cached: bool = True
+) -> list[fc.Run]:
+    """Prints the medians for the release and for this checkout, and returns a run of each."""
+    rounds = [
+        [command(checkout, words, scratch, cached) for checkout in (release, HERE)]
+        for _ in range(ROUNDS)
+    ]
+    print(name)
+    for measure in ("whole", "stepping", "gigabytes"):
+        old, new = np.median([[getattr(result, measure) for result in pair] for pair in rounds], 0)
+        print(f"  {measure:9} {old:6.2f} {new:6.2f}  {old / new:.2f}×", flush=True)
+    return [result.run for result in rounds[0]]
 
 
 def error(run: fc.Run, exact: fc.Run, field: str | None) -> float:
@@ -80,45 +93,33 @@ def error(run: fc.Run, exact: fc.Run, field: str | None) -> float:
     return float(np.sqrt(max(squares)))
 
 
-def automatic(release: Path, room: Path) -> None:
+def automatic(release: Path, scratch: Path) -> None:
     for name, (field, tolerance) in AUTOMATIC.items():
-        old, new = by_turns(release, name, room)
+        runs = by_turns(release, name, name, scratch)
         exact = fc.run_scenario(name, set={"time.tolerance": tolerance}, progress=False)
-        print(
-            f"{name}: stepping {old.stepping / new.stepping:.1f}×, all {old.whole / new.whole:.1f}×"
-        )
-        for label, result in (("release", old), ("now", new)):
-            print(
-                f"  {label:8} {result.run.summary['steps']:6} steps in {result.stepping:.2f} s of "
-                f"{result.whole:.2f} s; error {error(result.run, exact, field):.3%}",
-                flush=True,
-            )
+        print("  steps    ", *(f"{run.summary['steps']:6}" for run in runs))
+        print("  error    ", *(f"{error(run, exact, field):6.3%}" for run in runs))
 
 
-def fixed(release: Path, room: Path) -> None:
+def first(release: Path, scratch: Path) -> None:
+    by_turns(release, "chicago, with an empty mesh cache", "chicago", scratch, cached=False)
+
+
+def fixed(release: Path, scratch: Path) -> None:
     for name, words in FIXED.items():
-        old, new = by_turns(release, f"{words} --no-picture", room)
-        print(
-            f"{name}: {new.stepping / old.stepping:.2f} of the release's time; differs by "
-            f"{error(new.run, old.run, None):.0e}",
-            flush=True,
-        )
+        old, new = by_turns(release, name, f"{words} --no-picture", scratch)
+        print(f"  they differ by {error(new, old, None):.0e}")
 
 
-def million(release: Path, room: Path) -> None:
-    for label, checkout, threads in (("release", release, 2), ("now", HERE, 1), ("now", HERE, 2)):
-        result = command(checkout, f"{MILLION} --no-picture", room, OMP_NUM_THREADS=str(threads))
-        print(
-            f"a million nodes, {label}, {threads} thread(s): {result.stepping:.1f} s, "
-            f"{result.gigabytes:.2f} GB",
-            flush=True,
-        )
+def large(release: Path, scratch: Path) -> None:
+    for name, words in LARGE.items():
+        by_turns(release, name, words, scratch)
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (automatic, fixed, million):
+        for part in (automatic, first, fixed, large):
             if part.__name__ in (sys.argv[2:] or [part.__name__]):
                 part(Path(sys.argv[1]).resolve(), Path(scratch))

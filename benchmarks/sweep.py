@@ -13,8 +13,6 @@ import numpy as np
 
 import femchemo as fc
 
-TARGET = 1.6
-
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cells", type=int, default=128, help="along each side of the square")
 parser.add_argument("--end", type=float, default=200, help="each case's end time")
@@ -39,5 +37,5 @@ with tempfile.TemporaryDirectory() as folder:
     same = not one.failed and one.rows == many.rows
     same &= all(np.array_equal(one.run(row)["A"], many.run(row)["A"]) for row in range(8))
 
-print(f"Ratio: {seconds[0] / seconds[1]:.2f} (target {TARGET}); results identical: {same}")
+print(f"Ratio: {seconds[0] / seconds[1]:.2f}; results identical: {same}")
 sys.exit(0 if same else 1)
