@@ -6,7 +6,7 @@
 The problem is Keller-Segel with logistic growth on a periodic grid, until its pattern has formed.
 The others use central differences, in double precision. An error is the relative L2 distance of u
 from the same package's converged run. Each method tries ever finer settings until it is accurate
-enough, and is then timed without its compilation. This takes a quarter of an hour.
+enough, and is then timed without its compilation. This takes half an hour.
 """
 
 import time
@@ -46,14 +46,16 @@ def femchemo_methods() -> Iterator[Method]:
     start = {"u": initial(*mesh.points.T), "v": 1}
     i, j = np.rint(mesh.points.T / H).astype(int) % CELLS
 
-    def run(tolerance: float) -> tuple[float, np.ndarray]:
+    def run(max_step: float | None, tolerance: float) -> tuple[float, np.ndarray]:
         model, u = fc.Model.from_equations(lines), np.empty((CELLS, CELLS))
-        scenario = fc.Scenario(model, mesh, start, end=END, every=END, tolerance=tolerance)
+        settings = {"end": END, "every": END, "max_step": max_step, "tolerance": tolerance}
+        scenario = fc.Scenario(model, mesh, start, **settings)
         result = fc.run_scenario(scenario, progress=False)
         u[i, j] = result["u"]
         return result.summary["timings"]["stepping"], u
 
-    yield "auto", lambda tolerance: partial(run, tolerance), TOLERANCES
+    yield "auto", lambda tolerance: partial(run, None, tolerance), TOLERANCES
+    yield "auto, without max_step", lambda tolerance: partial(run, END, tolerance), TOLERANCES
 
 
 def diffrax_methods() -> Iterator[Method]:
