@@ -6,8 +6,10 @@ Each outline is meshed at sqrt(area) / 100 and with ten times the nodes, in a fr
 import argparse
 import math
 import multiprocessing
+import os
 import resource
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -19,6 +21,8 @@ import femchemo as fc
 
 
 def measure(outline: str, size: float | None) -> dict[str, Any]:
+    empty_cache = tempfile.TemporaryDirectory()
+    os.environ["FEMCHEMO_CACHE"] = empty_cache.name
     fc.Mesh.from_outline("chicago.geojson", 2)  # loads the libraries
     resting, start = psutil.Process().memory_info().rss, time.process_time()
     mesh = fc.Mesh.from_outline(outline, size)
