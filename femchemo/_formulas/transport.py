@@ -2,21 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, reduce
 
 import numpy as np
 
-from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._formulas.algebra import (
-    Powers,
     constant,
     factorised,
     plus,
     product,
-    substituted,
     summands,
+    summed,
+    times,
     vanishes,
     where,
 )
@@ -29,10 +27,9 @@ from femchemo._formulas.conductivities import (
 from femchemo._formulas.derivatives import derivative, partial_derivatives
 from femchemo._formulas.evaluation import evaluate_all
 from femchemo._formulas.identities import sum_is_zero
+from femchemo._formulas.signs import at_zero, finite_or, sign
 from femchemo._formulas.trees import JUMPS, NONLOCAL, ONE, RANDOM, ZERO, Node, number, variable
 from femchemo._formulas.vectors import Term
-
-_TRIAL_DENSITIES = np.logspace(-30, 30, 121)
 
 
 @dataclass(frozen=True)
@@ -51,14 +48,15 @@ class CrossDiffusion:
 class Drift:
     """The flux `u * conductivity * speed * mobility * vacancy * direction`.
 
-    `speed` does not depend on u. Of the factors that do, the `vacancy` falls as u rises, like the
-    volume-filling factor 1 - u / K, and is evaluated at the downwind node. The `mobility` is
-    evaluated at the upwind node. `max_vacancy` is that of an empty node, if it can fall to zero.
+    `speed` does not depend on u. The `factors` do, and each comes with its value at u = 0. Those
+    that are known to grow with u make up the `mobility`. The others make up the `vacancy`, like
+    the volume-filling factor 1 - u / K. `max_vacancy` is that of an empty node, if it may run out.
     """
 
     conductivity: Conductivity
     speed: Node
     direction: Node | int
+    factors: tuple[tuple[Node, Node], ...] = ()
     mobility: Node = ONE
     vacancy: Node = ONE
     max_vacancy: Node | None = None
@@ -105,9 +103,10 @@ class Transport:
 @lru_cache(maxsize=256)
 def classify_flux(name: str, flux: tuple[Term, ...]) -> Transport:
     """How the field `name` moves, if its rate is div(flux). Do not change the result."""
-    terms = [part for term in flux if not term.mirrored for part in _expanded(term, name)]
-    found = _singular_taxis(name, terms)
+    direct = [term for term in flux if not term.mirrored and _expanded(term, name)]
+    found = _singular_taxis(name, direct)
     if not found:
+        terms = [part for term in direct for part in _expanded(term, name)]
         found = Transport(merged_diffusion([d for term in terms for d in _diffusive(term, name)]))
         for term in terms:
             _add_nondiffusive(found, term, name)
@@ -138,7 +137,7 @@ def _expanded(term: Term, name: str) -> list[Term]:
     scale, powers = factorised(f)
     inner = {factor: power for factor, power in powers.items() if not factor.is_uniform}
     if f.op in ("+", "-"):
-        parts = [(part, number(sign)) for sign, part in summands(f)]
+        parts = [(part, number(weight)) for weight, part in summands(f)]
     elif scale != 1 or inner != powers:
         outer = {factor: power for factor, power in powers.items() if factor.is_uniform}
         parts = [(product(1, inner), product(scale, outer))]
@@ -177,8 +176,9 @@ def _singular_taxis(name: str, terms: list[Term]) -> Transport | None:
     coefficients: dict[Node, list[Node]] = {}
     for term, potential in zip(terms, potentials, strict=True):
         for atom, slope in _gradient(potential, is_atom).items():
-            coefficients.setdefault(atom, []).append(product(*factorised(term.coefficient * slope)))
+            coefficients.setdefault(atom, []).append(term.coefficient * slope)
     u = variable(name)
+    coefficients = {atom: parts for atom, parts in coefficients.items() if not sum_is_zero(parts)}
     diffusion = coefficients.pop(u, None)
     if not (diffusion and coefficients) or any(_depends_locally(a, name) for a in coefficients):
         return None
@@ -214,7 +214,7 @@ def _add_nondiffusive(found: Transport, term: Term, name: str) -> None:
         return
     # With the conductivity of the diffusion, the flux vanishes exactly where the two balance.
     shared = next((each for each in found.diffusion if isinstance(each, Node)), ONE)
-    spatial = factorised(shared)[1] if isinstance(direction, Node) else {}
+    spatial = factorised(shared)[1]
     for conductivity, factor in split_coefficient(term, None if term.matrix else spatial):
         if (velocity := _divided_by_field(factor, name)) is None:
             found.crosses.append(CrossDiffusion(conductivity, factor, direction))
@@ -243,62 +243,52 @@ def _factor_divided_by_field(factor: Node, name: str) -> Node | None:
         quotients = [_divided_by_field(part, name) for part in factor.args[-2:]]
         if all(quotients):
             return factor.with_args([*factor.args[:-2], *filter(None, quotients)])
-    if probed(factor, name, 0.0) != 0:
+    if not sum_is_zero([at_zero(factor, name)]):
         return None
     # L'Hôpital's rule gives the quotient at u = 0.
-    limit = substituted(derivative(factor, name), {name: ZERO})
-    return where(u, factor / u, limit if np.isfinite(probed(limit, name, 0.0)) else ZERO)
+    return where(u, factor / u, finite_or(at_zero(derivative(factor, name), name), ZERO))
 
 
 def _drift(conductivity: Conductivity, velocity: Node, direction: Node | int, name: str) -> Drift:
     """Sort the factors of a velocity into speed, mobility and vacancy."""
     scale, powers = factorised(velocity)
-    speed: Powers = {}
-    mobility: Powers = {}
-    falling: Powers = {}
-    for factor, power in powers.items():
-        if not _depends_locally(factor, name):
-            speed[factor] = power
-        elif _falls_at_first(product(1, {factor: power}), name):
-            falling[factor] = power
-        else:
-            mobility[factor] = power
-    vacancy = product(1, falling)
-    parts = product(scale, speed), direction, product(1, mobility), vacancy
-    return Drift(conductivity, *parts, _max_vacancy(vacancy, name))
+    speed = {f: power for f, power in powers.items() if not _depends_locally(f, name)}
+    factors = [
+        part if power > 0 else 1 / part
+        for f, power in powers.items()
+        if f not in speed
+        for part in _with_field_factored_out(f, name) * abs(power)
+    ]
+    empty = tuple((g, at_zero(g, name)) for g in factors)
+    rising = [g for g, g_0 in empty if g_0 is ZERO or sign(g * derivative(g, name)) > 0]
+    others = [g for g in factors if g not in rising]
+    # A quotient does not run out, and neither does a factor of one sign.
+    runs_out = any(not (g.op == "/" or sign(g)) for g in others)
+    mobility, vacancy = times(*rising), times(*others)
+    largest = _in_vacuum(vacancy, name) if runs_out else None
+    return Drift(conductivity, product(scale, speed), direction, empty, mobility, vacancy, largest)
 
 
-def _falls_at_first(tree: Node, name: str) -> bool:
-    """Whether the first clear change of |tree| is a fall, as the field rises from zero."""
-    sizes = np.abs(probed(_with_positive_data(tree), name))
-    sizes = sizes[np.isfinite(sizes)]
-    changes = np.diff(sizes)
-    changes = changes[np.abs(changes) > 1e-9 * sizes[1:]]
-    return bool(len(changes) and changes[0] < 0)
+def _with_field_factored_out(tree: Node, name: str) -> list[Node]:
+    """The factors u and 1 - u of a sum such as u - u²."""
+    u, terms = variable(name), [(weight, *factorised(term)) for weight, term in summands(tree)]
+    common = min(powers.get(u, 0) for _, _, powers in terms)
+    if len(terms) == 1 or common < 1:
+        return [tree]
+    rest = ((w, product(scale, powers | {u: powers[u] - common})) for w, scale, powers in terms)
+    return [*[u] * common, summed(rest)]
 
 
-def _max_vacancy(vacancy: Node, name: str) -> Node | None:
-    """The vacancy where all fields are zero, if it can run out: by a switch or a change of sign."""
-    tried = probed(_with_positive_data(vacancy), name)
-    if vacancy.ops & (JUMPS | {"max", "min"}) or ((tried > 0).any() and (tried < 0).any()):
-        fields = filter(str.isidentifier, vacancy.names - {"t"})
-        empty = substituted(vacancy, dict.fromkeys(fields, ZERO))
-        return empty if np.isfinite(probed(empty, name, 0.0)) else None
-    return None
+def _in_vacuum(vacancy: Node, name: str) -> Node:
+    """The vacancy where all fields are zero or, if that has no value, where this one is."""
+    without_field = at_zero(vacancy, name)
+    return finite_or(reduce(at_zero, sorted(vacancy.varying - {"t"}), without_field), without_field)
 
 
-def _with_positive_data(tree: Node) -> Node:
-    """With 1 for each formula in space and t: a capacity is positive, however it is written."""
-    if tree.varying - {"t"}:
-        return tree.with_args(map(_with_positive_data, tree.args))
-    return ONE if tree.names else tree
-
-
-def probed(tree: Node, name: str, density: Floats | float = _TRIAL_DENSITIES) -> Any:
-    """The tree's values at some densities of the field, with a small value for all else."""
+def probed(tree: Node, name: str, density: float) -> float:
+    """The tree's value at one density of the field, with a small value for all else."""
     u, other = variable(name), np.float64(0.0137)
-    (found,) = evaluate_all([tree], lambda leaf: density if leaf is u else other)
-    return found + np.zeros(np.shape(density))
+    return float(evaluate_all([tree], lambda leaf: density if leaf is u else other)[0])
 
 
 def _involution(direct: Transport, mirrored: Transport) -> float:

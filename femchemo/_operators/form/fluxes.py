@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from numpy.polynomial import Polynomial
 
-from femchemo._formulas.algebra import call, maximum, minimum, plus, polynomial, where
+from femchemo._formulas.algebra import call, maximum, minimum, plus, polynomial, times, where
 from femchemo._formulas.conductivities import Conductivity
 from femchemo._formulas.transport import Transport
 from femchemo._formulas.trees import ONE, ZERO, Node, number
@@ -23,10 +23,13 @@ from femchemo._operators.form.edges import (
     midpoint,
     weight,
 )
-from femchemo._operators.form.limiter import antidiffusive_flux
+from femchemo._operators.form.limiter import limited_share
 
-# From this Péclet number to twice as much, the limiter sets in.
-_LIMITER_ONSET = 10.0
+# Over this range of the Péclet number the limiter sets in. Below it, diffusion dominates, and the
+# numerical diffusion is at most 8% of it.
+_LIMITER_ONSET = 1.0, 1.25
+# Over this range, an edge of negative weight turns upwind.
+_TURNING_ONSET = 10.0, 20.0
 # Up to this Péclet number, the continued fraction of `upwind_weight` is exact to round-off.
 _RATIONAL_RANGE = 4.0
 # Without diffusion the Péclet number is infinite. Beyond this one, the flux is upwinding exactly.
@@ -86,17 +89,33 @@ def flux_sums(transport: Transport, graph: Graph, axes: int, u: Node) -> tuple[N
 def hop_velocities(transport: Transport, unit: Node | None = None) -> tuple[Node, Node, Node]:
     """The drift v_ij of what is at i, the drift v_ji of what is at j, and the drift into a vacuum.
 
-    All three count from i towards j, and include the edge's weight. A volume-filling factor such
-    as 1 - u / K is evaluated at the node that is entered, so that a full node gains nothing.
+    All three count from i towards j, and include the edge's weight.
     """
     v_ij = v_ji = v_vacuum = ZERO
     for drift in transport.drifts:
         v = _weight(drift.conductivity, unit) * midpoint(drift.speed) * _increment(drift.direction)
-        v_ij += v * at_j(drift.vacancy) * at_i(drift.mobility)
-        v_ji += v * at_i(drift.vacancy) * at_j(drift.mobility)
+        hops = [_hop_factors(g, g_0) for g, g_0 in drift.factors]
+        v_ij += times(v, *(g_ij for g_ij, _ in hops))
+        v_ji += times(v, *(g_ji for _, g_ji in hops))
         if drift.max_vacancy:
-            v_vacuum += v * midpoint(drift.mobility) * midpoint(drift.max_vacancy)
+            mobility = ONE if drift.mobility is ONE else abs(drift.mobility)
+            v_vacuum += v * maximum(at_i(mobility), at_j(mobility)) * midpoint(drift.max_vacancy)
     return v_ij, v_ji, v_vacuum
+
+
+def _hop_factors(g: Node, g_0: Node) -> tuple[Node, Node]:
+    """A factor g(u) of the velocity, for a hop from i to j and for one from j to i.
+
+    The part of g between 0 and g_0 = g(0) is evaluated at the node that is entered, and the rest at
+    the node that is left. So a full node gains nothing under the volume-filling factor 1 - u / K,
+    and g = u gives the flux of Engquist and Osher (1981) for Burgers' equation. The split follows
+    the state, and so also holds where u is negative or beyond the capacity.
+    """
+    if g_0 is ZERO:
+        return at_i(g), at_j(g)
+    low, high = minimum(ZERO, g_0), maximum(ZERO, g_0)
+    part_i, part_j = (minimum(maximum(at(g), at(low)), at(high)) for at in (at_i, at_j))
+    return part_j + (at_i(g) - part_i), part_i + (at_j(g) - part_j)
 
 
 def _drift_sum(transport: Transport, graph: Graph, axes: int, u: Node) -> Node:
@@ -105,7 +124,8 @@ def _drift_sum(transport: Transport, graph: Graph, axes: int, u: Node) -> Node:
         -Phi_ij = (v_ij u_i + v_ji u_j) / 2 + theta (|v_ij| u_i - |v_ji| u_j),    P = |v| / d_ij.
 
     With the diffusion, this is the flux of Scharfetter and Gummel (1969). It vanishes where u is
-    proportional to exp(V) under the drift d grad V, and becomes upwinding as d goes to 0.
+    proportional to exp(V) under the drift d grad V, and becomes upwinding as d goes to 0. Where
+    P > 1, the limiter takes back the numerical diffusion, the term in theta, if u is smooth.
     """
     # If all terms have the weight w_ij, that is taken outside, and P needs no division.
     shared = set(transport.conductivities) == {ONE} and not transport.involution
@@ -114,28 +134,31 @@ def _drift_sum(transport: Transport, graph: Graph, axes: int, u: Node) -> Node:
     d = conductance(transport, unit=unit)
     speed = maximum(*(abs(v) for v in (v_ij, v_ji, v_vacuum) if v is not ZERO))
     peclet = minimum(speed * (1 / (abs(d) + _LEAST_DIFFUSION)), _MAX_PECLET)
-    theta = upwind_weight(peclet) if transport.diffusion else number(0.5)
+    fitted = upwind_weight(peclet) if transport.diffusion else number(0.5)
     negative_weight = (outer if shared else d) < 0
-    if not shared:
-        theta = where(negative_weight, -theta, theta)
+    theta = fitted if shared else where(negative_weight, -fitted, fitted)
     central = 0.5 * (v_ij * at_i(u) + v_ji * at_j(u))
-    upwinding = theta * (abs(v_ij) * at_i(u) - abs(v_ji) * at_j(u))
-    total = -edge_sum(graph, outer * (central + upwinding))
+    upwinding = abs(v_ij) * at_i(u) - abs(v_ji) * at_j(u)
+    total = -edge_sum(graph, outer * (central + theta * upwinding))
 
-    # A prescribed flow is always limited, and taxis only where it is far stronger than diffusion.
-    always = any(isinstance(drift.direction, int) for drift in transport.drifts)
-    limited = ONE if always else minimum(maximum(peclet * (1 / _LIMITER_ONSET) - 1, 0), 1)
     # On an edge of negative weight theta points downwind, which only weak drift can bear.
-    turned = where(negative_weight, -2 * limited * upwinding, 0)
-    whole = outer * (central + upwinding + turned - d * difference(u))
-    numerical_diffusion = limited * outer * (upwinding + turned)
-    velocity = outer * (v_ij + v_ji)
-    crowded = any((each.mobility, each.vacancy) != (ONE, ONE) for each in transport.drifts)
-    restored = antidiffusive_flux(graph, axes, u, velocity, numerical_diffusion, whole, crowded)
-    correction = edge_sum(graph, restored - outer * turned)
-    if always:
-        return total + correction
-    return total + call("only if", edge_max(graph, peclet) > _LIMITER_ONSET, correction)
+    turn = where(negative_weight, -2 * _ramp(peclet, *_TURNING_ONSET) * theta, 0)
+    numerical_diffusion = outer * ((theta + turn) * upwinding)
+    lean = (theta + turn) * (v_ij + v_ji)
+    nonlinear = any(drift.factors for drift in transport.drifts)
+    share = limited_share(graph, axes, u, lean, peclet, fitted, nonlinear)
+    restored = _ramp(peclet, *_LIMITER_ONSET) * share * numerical_diffusion
+    if nonlinear:
+        # No flux is reversed, so a full node gains nothing, and a state without flux remains one.
+        bound = abs(outer * (central - d * difference(u)) + numerical_diffusion)
+        restored = minimum(maximum(restored, -bound), bound)
+    correction = edge_sum(graph, restored - outer * (turn * upwinding))
+    return total + call("only if", edge_max(graph, peclet) > _LIMITER_ONSET[0], correction)
+
+
+def _ramp(x: Node, start: float, end: float) -> Node:
+    """Rises linearly from 0 at the start to 1 at the end."""
+    return minimum(maximum((x - start) * (1 / (end - start)), 0), 1)
 
 
 def upwind_weight(peclet: Node) -> Node:

@@ -5,25 +5,24 @@ from femchemo._formulas.trees import Node
 from femchemo._operators.form.edges import Graph, at_i, at_j, difference, edge_max, edge_vector
 
 
-def antidiffusive_flux(
-    graph: Graph,
-    axes: int,
-    u: Node,
-    velocity: Node,
-    numerical_diffusion: Node,
-    whole_flux: Node,
-    crowded: bool,
+def limited_share(
+    graph: Graph, axes: int, u: Node, lean: Node, peclet: Node, theta: Node, nonlinear: bool
 ) -> Node:
-    """The part phi of the `numerical_diffusion` from i to j that node i gets back.
+    """The share psi / theta of an edge's numerical diffusion that is taken back.
 
-    This is Koren's limiter (1993), phi = max(0, min((2 + r) / 3, 2 r, 2)), in a form for edges. In
-    its first, third-order term the slope ratio r comes from the recovered gradient at the upwind
-    node. In the second it comes from that node's distance to the extreme of its neighbours, so that
-    no new extreme arises. If the velocity depends on u, the `crowded` case, the downwind node is
-    protected in the same way. No more than the `whole_flux` is taken back, so that a state without
-    flux remains one.
+    The drift carries the mean of u over the edge, moved by theta - psi jumps towards the upwind
+    node, which is i if `lean` is positive. With r the ratio of the upwind jump to this one,
+
+        psi = max(0, min(theta + (r - 1) / 6,  r - 1 / (exp(P) - 1),  theta + 1 / 2)).
+
+    For P = inf and theta = 1 / 2, 2 psi is Koren's limiter (1993). The first term is of third
+    order, and takes r from the recovered gradient at the upwind node. The second takes it from that
+    node's distance to the extreme of its neighbours, so that no new extreme arises. It is not
+    positive for u = c exp(V), which therefore keeps its zero flux. Only differences of u enter, so
+    its sign does not matter. If the drift is `nonlinear` in u, waves may run against it, and the
+    downwind node is protected as well.
     """
-    from_i, jump = velocity > 0, difference(u)
+    from_i, jump = lean > 0, difference(u)
 
     def upwind(q: Node) -> Node:
         return where(from_i, at_i(q), at_j(q))
@@ -37,11 +36,12 @@ def antidiffusive_flux(
     # In one dimension, the recovered gradient gives `along_edge / jump` = (1 + r) / 2.
     along_edge, per_jump = plus(*slopes), 1 / jump
     behind = where(rising, upwind(to_lowest), upwind(to_highest))
-    phi = minimum((1 + 2 * along_edge * per_jump) * (1 / 3), 2 * behind * abs(per_jump), 2)
-    if crowded:
+    # This is 1 / (exp(P) - 1).
+    fitted_ratio = maximum(1 / peclet - 0.5 + theta, 0)
+    third_order = theta + (along_edge * per_jump - 1) * (1 / 3)
+    psi = minimum(third_order, behind * abs(per_jump) - fitted_ratio, theta + 0.5)
+    if nonlinear:
         ahead = where(rising, downwind(to_highest), downwind(to_lowest))
-        phi = minimum(phi, 2 * ahead * abs(per_jump), 1)
-    bound = abs(whole_flux)
-    restored = minimum(maximum(maximum(phi, 0) * numerical_diffusion, -bound), bound)
-    # A jump that is too small to divide by carries no flux worth limiting.
-    return where(call("and", abs(jump) > 1e-290, velocity), restored, 0)
+        psi = minimum(psi, ahead * abs(per_jump), theta)
+    # A jump that would overflow as a divisor carries no flux worth limiting.
+    return where(call("and", abs(jump) > 1e-290, lean), maximum(psi, 0) / theta, 0)
