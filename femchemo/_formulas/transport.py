@@ -262,10 +262,8 @@ def _drift(conductivity: Conductivity, velocity: Node, direction: Node | int, na
     empty = tuple((g, at_zero(g, name)) for g in factors)
     rising = [g for g, g_0 in empty if g_0 is ZERO or sign(g * derivative(g, name)) > 0]
     others = [g for g in factors if g not in rising]
-    # A quotient does not run out, and neither does a factor of one sign.
-    runs_out = any(not (g.op == "/" or sign(g)) for g in others)
     mobility, vacancy = times(*rising), times(*others)
-    largest = _in_vacuum(vacancy, name) if runs_out else None
+    largest = _in_vacuum(vacancy, name) if any(_may_run_out(g, name) for g in others) else None
     return Drift(conductivity, product(scale, speed), direction, empty, mobility, vacancy, largest)
 
 
@@ -277,6 +275,14 @@ def _with_field_factored_out(tree: Node, name: str) -> list[Node]:
         return [tree]
     rest = ((w, product(scale, powers | {u: powers[u] - common})) for w, scale, powers in terms)
     return [*[u] * common, summed(rest)]
+
+
+def _may_run_out(factor: Node, name: str) -> bool:
+    """A reciprocal does not, nor a factor of one sign, nor f / u for a monotone f with f(0) = 0."""
+    u = variable(name)
+    if factor.op == "where" and factor.args[0] is u:
+        return not sign(derivative(product(*factorised(factor.args[1] * u)), name))
+    return not (factor.op == "/" or sign(factor))
 
 
 def _in_vacuum(vacancy: Node, name: str) -> Node:

@@ -6,7 +6,7 @@ import skfem
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from skfem.helpers import dot, grad
-from support import delaunay_square, distorted_box
+from support import delaunay_square, distorted_box, simulate
 
 import femchemo as fc
 from femchemo._base.fronts import behind
@@ -57,7 +57,8 @@ def test_it_is_the_edge_formula_with_scikit_fem_weights(mesh, taxis, seed):
     )
     u, a = np.random.default_rng(seed).random(len(mass)), smooth_signal(mesh, seed)
     half = np.subtract.outer(potential(a, taxis), potential(a, taxis)) / 2 + 1e-300
-    if taxis != ("singular", 2):  # Scharfetter and Gummel's
+    if taxis != ("singular", 2):  # Scharfetter and Gummel's, up to a Péclet number of 1
+        assume(np.abs(2 * half[np.abs(weights) > 1e-12]).max() < 1)
         weights *= half / np.sinh(half)
     expected = (weights * (np.exp(half) * u - u[:, None] / np.exp(half))).sum(axis=1) / mass
     assert np.abs(rate(mesh, u, a, taxis) - expected).max() < 1e-10 * np.abs(expected).max()
@@ -72,7 +73,7 @@ def test_it_conserves_mass(mesh, taxis, seed):
 
 @given(st.sampled_from(MESHES), TAXIS, SEEDS)
 def test_the_boltzmann_state_has_no_flux(mesh, taxis, seed):
-    # Past a Péclet number of 10, an edge of negative weight leans upwind instead.
+    # Past a Péclet number of 10, an edge of negative weight turns upwind.
     assume(taxis in GENTLE or edge_weights(behind(mesh)).data.min() > 0)
     a = smooth_signal(mesh, seed)
     u = np.exp(potential(a, taxis) - potential(a, taxis).max())
@@ -107,3 +108,21 @@ def test_the_kernels_for_grids_equal_the_general_ones(periodic, monkeypatch):
     quick = rate(mesh, u, a, ("singular", 2), diffusion=2)
     monkeypatch.setattr(behind(mesh), "box", None)
     np.testing.assert_allclose(quick, rate(mesh, u, a, ("singular", 2), diffusion=2), atol=1e-9)
+
+
+@pytest.mark.parametrize("velocity", ["[0.3]", "grad(0.3 * x)"])
+def test_a_pulse_keeps_its_height(velocity):
+    model = fc.Model.from_equations(f"u_t = div(0.0002 * grad(u) - u * {velocity})")
+    done = simulate(model, fc.Mesh.box([0, 1], 160), {"u": "exp(-((x - 0.2) / 0.04)^2)"}, 2)
+    assert 0.69 < done.frame()["u"].max() < np.sqrt(0.5)
+
+
+@pytest.mark.parametrize("sonic", [0, 0.5, -0.5])
+def test_a_rarefaction_opens_through_zero(sonic):
+    """Burgers' equation, in frames that move."""
+    line, mesh = "u_t + div(u * (u / 2 - c) * [1]) = 0", fc.Mesh.box([-2, 2], 100)
+    options = {"parameters": {"c": sonic}, "fields": {"u": {"projection": "none"}}}
+    model, x = fc.Model.from_equations(line, **options), mesh.points[:, 0]
+    initial = {"u": f"{sonic} + sign(x)"}
+    u = simulate(model, mesh, initial, 0.5, step=0.002, scheme="rkc", check=False).frame()["u"]
+    assert np.abs(u - sonic - np.clip(2 * x, -1, 1))[np.abs(x) < 1].mean() < 0.03

@@ -55,3 +55,15 @@ def test_a_full_node_only_loses(diffusion, chi, direction, seed):
     flux = f"{diffusion} * grad(u) - {chi} * u * (1 - u / 10) * {direction}"
     u, change, _ = rate(flux, delaunay_square(5), seed, 10)
     assert change[u == 10].max(initial=0) <= 1e-12 * np.abs(change).max()
+
+
+@given(SIZES, st.sampled_from([1e-9, 0.01, 1e9]), st.sampled_from(["1", "u / K"]), SEEDS)
+def test_a_node_that_two_fields_fill_only_loses(diffusion, capacity, mobility, seed):
+    flux = f"D * grad(u) - u * {mobility} * (1 - (u + w) / K) * grad(v)"
+    lines, mesh = [f"u_t = div({flux})", "v_t = 0", "w_t = 0"], delaunay_square(5)
+    model = fc.Model.from_equations(lines, parameters={"D": diffusion, "K": capacity})
+    system = System(model, BoundFormulas(model, behind(mesh)))
+    u, v = np.random.default_rng(seed).uniform(0, 1.2, (2, system.unknowns.size))
+    state, out = np.array([capacity * u.clip(0, 0.75), v, 0 * v + capacity / 4]), system.zeros()
+    system.rates(0.0, state, out)
+    assert out[0, u > 0.75].max(initial=0) <= 1e-12 * np.abs(out).max()

@@ -31,7 +31,7 @@ _LIMITER_ONSET = 1.0, 1.25
 # Over this range, an edge of negative weight turns upwind.
 _TURNING_ONSET = 10.0, 20.0
 # Up to this Péclet number, the continued fraction of `upwind_weight` is exact to round-off.
-_RATIONAL_RANGE = 4.0
+_RATIONAL_RANGE = 2.0
 # Without diffusion the Péclet number is infinite. Beyond this one, the flux is upwinding exactly.
 _MAX_PECLET, _LEAST_DIFFUSION = 1e17, 1e-200
 
@@ -141,13 +141,17 @@ def _drift_sum(transport: Transport, graph: Graph, axes: int, u: Node) -> Node:
     upwinding = abs(v_ij) * at_i(u) - abs(v_ji) * at_j(u)
     total = -edge_sum(graph, outer * (central + theta * upwinding))
 
-    # On an edge of negative weight theta points downwind, which only weak drift can bear.
-    turn = where(negative_weight, -2 * _ramp(peclet, *_TURNING_ONSET) * theta, 0)
+    # On an edge of negative weight theta points downwind. Where u falls along the drift, it turns
+    # upwind as the limiter sets in. Where u rises, as c exp(V) does, it turns as late as is stable.
+    limited = _ramp(peclet, *_LIMITER_ONSET)
+    falls = where(theta * (v_ij + v_ji) > 0, upwinding, -upwinding) > 0
+    turned = where(falls, limited, _ramp(peclet, *_TURNING_ONSET))
+    turn = where(negative_weight, -2 * turned * theta, 0)
     numerical_diffusion = outer * ((theta + turn) * upwinding)
     lean = (theta + turn) * (v_ij + v_ji)
     nonlinear = any(drift.factors for drift in transport.drifts)
     share = limited_share(graph, axes, u, lean, peclet, fitted, nonlinear)
-    restored = _ramp(peclet, *_LIMITER_ONSET) * share * numerical_diffusion
+    restored = limited * share * numerical_diffusion
     if nonlinear:
         # No flux is reversed, so a full node gains nothing, and a state without flux remains one.
         bound = abs(outer * (central - d * difference(u)) + numerical_diffusion)
@@ -167,7 +171,7 @@ def upwind_weight(peclet: Node) -> Node:
     For a small P that difference cancels, and Lambert's continued fraction for coth is used.
     """
     numerator, denominator = Polynomial([0.0]), Polynomial([1.0])
-    for odd in range(21, 1, -2):
+    for odd in range(17, 1, -2):
         numerator, denominator = denominator, odd * denominator + Polynomial([0, 0.25]) * numerator
     square = peclet * peclet
     rational = polynomial(square, (numerator / 4).coef.tolist()) * peclet
