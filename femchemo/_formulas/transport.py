@@ -279,10 +279,11 @@ def _with_field_factored_out(tree: Node, name: str) -> list[Node]:
 
 def _may_run_out(factor: Node, name: str) -> bool:
     """A reciprocal does not, nor a factor of one sign, nor f / u for a monotone f with f(0) = 0."""
+    if factor.op == "/" or sign(factor):
+        return False
     u = variable(name)
-    if factor.op == "where" and factor.args[0] is u:
-        return not sign(derivative(product(*factorised(factor.args[1] * u)), name))
-    return not (factor.op == "/" or sign(factor))
+    is_quotient = factor.op == "where" and factor.args[0] is u
+    return not (is_quotient and sign(derivative(product(*factorised(factor.args[1] * u)), name)))
 
 
 def _in_vacuum(vacancy: Node, name: str) -> Node:
