@@ -10,6 +10,7 @@ from femchemo._base.errors import InputError, suggest
 from femchemo._base.fronts import behind
 from femchemo._formulas.conductivities import principal_minors
 from femchemo._formulas.expressions import Expression, as_formula
+from femchemo._formulas.identities import sum_is_zero
 from femchemo._formulas.trees import Node
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
@@ -63,6 +64,19 @@ def initial_values(formulas: BoundFormulas) -> dict[str, Floats]:
     }
 
 
+def without_stated_sign(model: Model) -> list[bool]:
+    """For each field, whether it is typed without a projection, and so may turn out signed."""
+    typed = behind(model).typed
+    return [bool(typed and typed.fields[name].projection is None) for name in model.fields]
+
+
+def signed_fields(model: Model, fields: Floats) -> list[bool]:
+    """For each field, whether it may be negative in a run that starts from these values."""
+    negative = fields.min(axis=1) < -ROUND_OFF * fields.max(axis=1)
+    rows = zip(model.fields.values(), without_stated_sign(model), negative.tolist(), strict=True)
+    return [field.projection == "none" or (free and below) for field, free, below in rows]
+
+
 def check_values(
     formulas: BoundFormulas, model: Model, initial: Mapping[str, Floats], projection: bool
 ) -> None:
@@ -79,8 +93,8 @@ def check_values(
     form, named = behind(model), {name: formulas.named(name) for name in model.parameters}
     for name in (name for name in named if not named[name].varying):
         check(named[name], form.ranges.get(name, "finite"), form.key(name))
-    for name, field in model.fields.items():
-        projected = projection and field.projection != "none"
+    for (name, field), free in zip(model.fields.items(), without_stated_sign(model), strict=True):
+        projected = projection and field.projection != "none" and not free
         wanted = form.ranges.get(name, "non-negative" if projected else "finite")
         remedy = "" if name in form.ranges else SIGNED
         formulas.require(initial[name], wanted, f"initial.{name}", remedy)
@@ -115,29 +129,29 @@ def check_values(
         formulas.tree(model.hotspots, "model.hotspots")
 
 
-def check_system(system: System, fields: Floats, end: float, projected: list[bool]) -> None:
+def check_system(system: System, fields: Floats, end: float, projection: bool) -> None:
     """Boundary values must be usable, and what is declared conserved must be."""
     times = np.linspace(0, end, 17 if system.depends_on_time else 1)
-    for boundary, non_negative in zip(system.boundaries, projected, strict=True):
+    signed = signed_fields(system.model, np.full((len(fields), 1), -1.0))
+    for row, boundary in enumerate(system.boundaries):
         if boundary:
             values = np.array([boundary.values(t) for t in times])
             if not np.isfinite(values).all():
                 raise InputError(f"{boundary.key} is not finite everywhere. Correct its formula.")
-            if non_negative and values.min() < -ROUND_OFF * max(values.max(), fields.max()):
+            least = -ROUND_OFF * max(values.max(), fields[row].max())
+            if projection and not signed[row] and values.min() < least:
                 raise InputError(f"{boundary.key} is negative ({values.min():.6g}). {SIGNED}")
     typed = behind(system.model).typed
-    if not (behind(system.model).stated_groups if typed else system.groups):
-        return
-    generator = np.random.default_rng(0)
-    for t in times:
-        trial = generator.uniform(0.5, 1.5, fields.shape) * (fields + 0.1 * np.abs(fields).max())
-        rates = np.array(system.at(t, trial).on_unknowns(system.reactions))
-        for group in system.groups:
-            net = system.unknowns.integrals(rates, group).sum(axis=0)
-            gross = system.unknowns.integrals(np.abs(rates[group])).sum(axis=0)
+    for group in behind(system.model).stated_groups if typed else system.model.conserve:
+        rows = [system.names.index(name) for name in group]
+        if sum_is_zero([system.reactions[row] for row in rows]):
+            continue
+        # The reactions may still cancel over the domain, as u - mean(u) does. The run is watched.
+        for t in times:
+            rates = np.array(system.at(t, fields).on_unknowns([system.reactions[r] for r in rows]))
+            net, gross = (system.unknowns.integrals(r).sum(axis=0) for r in (rates, abs(rates)))
             if (np.abs(net) > 1e-9 * gross).any():
-                names = " + ".join(system.names[row] for row in group)
                 raise InputError(
-                    f"model.conserve: the reactions change the mass of {names}. Correct them so "
-                    "that they add up to zero, or take the group out of model.conserve."
+                    f"model.conserve: the reactions change the mass of {' + '.join(group)}. Correct "
+                    "them so that they add up to zero, or take the group out of model.conserve."
                 )

@@ -16,7 +16,6 @@ from femchemo._runs.adaptive_start import adaptive_simulation
 from femchemo._runs.earlier_run import earlier_fields
 from femchemo._runs.simulation import Simulation
 from femchemo._scenario.setup import Setup
-from femchemo._stepping.checks.coarse_data import unresolved_initial_values
 from femchemo._stepping.settings import KEYS_OF_EVERY_MODEL
 
 
@@ -57,16 +56,18 @@ def new_simulation(
 def _field_simulation(
     scenario: Setup, model: Model, initial: Mapping[str, Floats] | None
 ) -> Simulation:
-    mesh, doubts = scenario.mesh, {}
-    if not initial:
-        formulas = _initial_formulas(scenario, mesh)
-        initial, doubts = initial_values(formulas), dict(unresolved_initial_values(formulas))
     from femchemo._stepping.simulation import FieldSimulation
 
+    mesh, formulas = scenario.mesh, None
+    if not initial:
+        formulas = _initial_formulas(scenario, mesh)
+        initial = initial_values(formulas)
     simulation = FieldSimulation(
         model, mesh, initial, scenario.time, scenario.seed, scenario.events
     )
-    simulation.warnings |= doubts
+    if formulas:
+        for name in model.fields:
+            simulation.monitor.inspect_seed(formulas, name, formulas.named(name), f"initial.{name}")
     return simulation
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError, suggest
 from femchemo._base.settings import Table
 from femchemo._formats.tables.dates import days_since, parse_date
@@ -52,7 +51,6 @@ class Events:
     ) -> None:
         self._formulas, self._start = formulas, start
         self.by_time: dict[float, list[Change]] = {}
-        self.trees: dict[str, Node] = {}
         evolving = [equation.name for equation in formulas.equations if equation.evolves]
         for place, event in enumerate(events, 1):
             key = f"events[{place}]"
@@ -61,7 +59,6 @@ class Events:
                     f"{key}.set.{name}: no field of this name evolves. {suggest(name, evolving)}"
                 )
             trees = self._trees(event, key)
-            self.trees |= {f"{key}.set.{name}": tree for name, tree in trees.items()}
             random = any(tree.ops & RANDOM.keys() for tree in trees.values())
             for count, at in enumerate(event.times):
                 if count and random:
@@ -73,11 +70,6 @@ class Events:
         """The events that happen at t, each with its own time."""
         first, last = np.searchsorted(self._times, [t - margin, t + margin])
         return [(at, each) for at in self._times[first:last].tolist() for each in self.by_time[at]]
-
-    def applied(self, t: float, change: Change, fields: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The nodal values of the fields that an event sets."""
-        key, trees = change
-        return {n: self._formulas.nodal(tree, {"t": t, **fields}, key) for n, tree in trees.items()}
 
     def _trees(self, event: Event, key: str) -> dict[str, Node]:
         # The last part of a key names a formula's random numbers, so each gets its own.

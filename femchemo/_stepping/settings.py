@@ -10,6 +10,8 @@ from femchemo._base.settings import Table
 from femchemo._formats.tables.dates import parse_date
 
 MAX_STEPS = 1e10
+# Unless time.max_step says otherwise, a run has at least this many automatic steps.
+_MIN_STEPS = 200
 KEYS_OF_EVERY_MODEL = frozenset({"end", "start", "step", "tolerance"})
 _CHOICES = {
     "scheme": ("auto", "spimex", "rkc", "rosenbrock", "backward-euler"),
@@ -34,6 +36,11 @@ class Time(Table):
     @property
     def fixed_step(self) -> float | None:
         return None if self.step == "auto" else self.step
+
+    @property
+    def longest_step(self) -> float:
+        """Of automatic steps. It is also their unit of time, so that the user's does not matter."""
+        return self.max_step or self.end / _MIN_STEPS
 
     @property
     def chosen(self) -> set[str]:

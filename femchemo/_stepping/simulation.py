@@ -12,12 +12,13 @@ from femchemo._base.machine.memory import require_memory
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
 from femchemo._operators.breakdown import Breakdown
-from femchemo._operators.initial_values import SIGNED, check_system, check_values
+from femchemo._operators.initial_values import SIGNED, check_system, check_values, signed_fields
 from femchemo._operators.nodal_formulas import ROUND_OFF, BoundFormulas
 from femchemo._operators.program import Program
 from femchemo._operators.system import System
 from femchemo._stepping import checkpoints
 from femchemo._stepping.checks.monitor import Monitor
+from femchemo._stepping.control.expected_sizes import expected_sizes
 from femchemo._stepping.control.stepping import AutomaticStepping, Stepping
 from femchemo._stepping.events import Event, Events
 from femchemo._stepping.observables import Observables
@@ -55,39 +56,38 @@ class FieldSimulation:
         self._events = Events(events, formulas, time.start)
         self._observables = Observables(formulas)
         self._total, self._interval = StepRecord(), StepRecord()
-        self._projected = [
-            time.projection and f.projection != "none" for f in model.fields.values()
-        ]
 
         fields = np.array([system.unknowns.fold(initial[name]) for name in system.names])
         if not earlier:
-            check_system(system, fields, time.end, self._projected)
+            check_system(system, fields, time.end, time.projection)
         system.apply_dirichlet(self.t, fields)
-        fields[self._projected] = np.maximum(fields[self._projected], 0)
-        self._state = state = State(system, fields, time)
-        fields = state.fields
-        negligible = 0.1 * time.tolerance if state.adaptive else 1e-13
-        self._projections = Projections(system, fields, time.projection, negligible)
+        signed = earlier.signed if earlier else signed_fields(model, fields)
+        self._state = state = State(system, fields, time, signed)
+        state.fields[state.projected] = np.maximum(fields[state.projected], 0)
+        self._projections = Projections(state)
+        stops = self._events.by_time
+        switches = (
+            earlier.timeline if earlier else Timeline(system.trees, formulas, time.end, stops)
+        )
         # A fixed step takes no notice of the formulas' switches.
-        trees = system.trees if state.adaptive else []
         self.timeline: Timeline = (
-            earlier.timeline
-            if earlier
-            else Timeline(trees, formulas, time.end, self._events.by_time)
+            switches if state.adaptive else Timeline([], formulas, time.end, stops)
+        )
+        expected = (
+            [0.0] * len(fields) if earlier else expected_sizes(state, switches.sample_times())
         )
         kind = AutomaticStepping if state.adaptive else Stepping
-        self._stepping = kind(state, self._projections, self.timeline)
-        choice = self._stepping.choice
-        self._monitor = Monitor(state, lambda: choice.stepper, self.warnings)
+        self._stepping = kind(state, self._projections, self.timeline, expected)
+        self.monitor = Monitor(self._stepping, self.warnings)
         if earlier:
             self._take_over(earlier.history())
             self._projections.targets = earlier.masses
         self._start_anew(with_events=not earlier)
         if not earlier:
-            if violation := self._monitor.well_posed.violation(0.0, state.fields):
+            if violation := self.monitor.well_posed.violation(0.0, state.fields):
                 raise InputError(violation)
             with np.errstate(all="ignore"):
-                self._monitor.before_first_step(initial, self._events.trees)
+                self.monitor.before_first_step(initial, switches)
 
     @property
     def steps(self) -> int:
@@ -97,6 +97,10 @@ class FieldSimulation:
     def masses(self) -> Floats:
         """Those that each conserved group keeps, by island."""
         return self._projections.targets
+
+    @property
+    def signed(self) -> list[bool]:
+        return self._state.signed
 
     @property
     def row_due(self) -> bool:
@@ -111,9 +115,11 @@ class FieldSimulation:
                 raise self._failure(
                     breakdown, min(self.t + (self.time.fixed_step or 0), goal)
                 ) from None
+            for row in correction.signed:
+                self._state.signed[row] = True
             self._total.enter(step, correction)
             self._interval.enter(step, correction)
-            self._monitor.after_step(self.t, self.steps, correction)
+            self.monitor.after_step(self.t, self.steps, correction)
         if self.timeline.next_stop(self.t) > stop:
             self._start_anew(with_events=True)
 
@@ -139,16 +145,13 @@ class FieldSimulation:
         return sample
 
     def frame(self) -> dict[str, Floats]:
-        frame = self.nodal_fields()
-        with np.errstate(all="ignore"):
-            self._monitor.at_frame(self.t, self.steps, frame)
-        return frame
+        return self.nodal_fields()
 
     def row(self) -> dict[str, float]:
         state, names = self._state, self.system.names
         with np.errstate(all="ignore"):
             row = self._observables.of(self.t, state.fields)
-        self._monitor.instability.note_masses([row[f"{name}_integral"] for name in names])
+        self.monitor.constraints.note_masses()
         if self.system.groups:
             row["mass_drift"] = self._projections.drift(state.fields)
         row["step"] = self._total.last_step
@@ -165,6 +168,8 @@ class FieldSimulation:
             "solvers": sorted({name for solver in state.solvers if solver for name in solver.used}),
             "projection": total.projection(float(state.fields.min())),
         }
+        if largest := self.monitor.spatial_error.largest:
+            summary["spatial_error"] = largest
         if self.system.groups:
             summary["mass_drift"] = self._projections.drift(state.fields)
         return summary
@@ -203,7 +208,7 @@ class FieldSimulation:
         checkpoints.restore(self._lasting_parts(), history)
 
     def _lasting_parts(self) -> checkpoints.Parts:
-        return [*self._stepping.parts(), *self._monitor.parts(), ("observables", self._observables)]
+        return [*self._stepping.parts(), *self.monitor.parts(), ("observables", self._observables)]
 
     def _mesh_parts(self) -> checkpoints.Parts:
         state, stepper = self._state, self._stepping.choice.stepper
@@ -216,9 +221,12 @@ class FieldSimulation:
         due = self._events.due(self.t, 2 * self.timeline.margin) if with_events else []
         try:
             with np.errstate(all="ignore"):
-                for t, event in due:
+                for t, (key, trees) in due:
                     system.solve_algebraic(self.t, state.fields, anew=True)
-                    self._set_fields(self._events.applied(t, event, self.nodal_fields()))
+                    formulas, before = system.formulas, {"t": t, **self.nodal_fields()}
+                    self._set_fields({n: formulas.nodal(f, before, key) for n, f in trees.items()})
+                    for name, tree in trees.items():
+                        self.monitor.inspect_seed(formulas, name, tree, f"{key}.set.{name}", before)
                 system.solve_algebraic(self.t, state.fields, anew=True)
                 self._stepping.start(self.t)
         except Breakdown as breakdown:
@@ -227,19 +235,20 @@ class FieldSimulation:
             state.measure()
 
     def _set_fields(self, nodal: Mapping[str, Floats]) -> None:
-        system, fields = self.system, self._state.fields
+        system, state, fields = self.system, self._state, self._state.fields
         new = fields.copy()
         for name, values in nodal.items():
             row = system.names.index(name)
             new[row] = system.unknowns.fold(values)
-            least = -ROUND_OFF * np.abs(new[row]).max() if self._projected[row] else -np.inf
+            state.signed[row] |= signed_fields(system.model, new)[row]
+            least = -ROUND_OFF * np.abs(new[row]).max() if state.projected[row] else -np.inf
             if not np.isfinite(new[row]).all() or new[row].min() < least:
                 worst = int(np.nan_to_num(new[row], nan=-np.inf, posinf=-np.inf).argmin())
                 found = Breakdown(row, worst, f"is set to {new[row, worst]:.4g} by an event")
                 raise ComputationError(
                     f"{system.describe(found, self.t)} Correct its formula. {SIGNED}"
                 )
-        new[self._projected] = np.maximum(new[self._projected], 0)
+        new[state.projected] = np.maximum(new[state.projected], 0)
         system.apply_dirichlet(self.t, new)
         fields[:] = new
         self._projections.set_targets(fields)
@@ -248,5 +257,5 @@ class FieldSimulation:
         found = self.system.describe(breakdown, t)
         if self._state.adaptive:
             return ComputationError(found)
-        advice = self._monitor.instability.advice.sentence(self.steps)
+        advice = self.monitor.local_error.advice
         return ComputationError(f"{found} Unless the solution itself blows up, {advice}")

@@ -13,6 +13,7 @@ from femchemo._operators.nodal_formulas import BoundFormulas
 
 # A switch whose time differs from place to place is followed at this many nodes.
 _SAMPLE_NODES = 24
+_SAMPLE_TIMES = 40
 
 
 class Timeline:
@@ -71,6 +72,13 @@ class Timeline:
         middles = (self.stops[1:] + self.stops[:-1]) / 2
         times = np.unique(np.concatenate([self.stops, middles, self._resolving_times]))
         return switches.first_pulse(self._trees, self._at_samples, times, step, self._end)
+
+    def sample_times(self) -> Floats:
+        """A few times of the run, which lie densest where the formulas change most."""
+        if not any("t" in tree.names for tree in self._trees):
+            return np.zeros(1)
+        known = np.concatenate([[0, self._end], self.stops, self._resolving_times])
+        return np.quantile(known, np.linspace(0, 1, _SAMPLE_TIMES))
 
     def _stops_passed(self, t: float) -> int:
         return int(np.searchsorted(self.stops, t + 2 * self.margin, side="right"))

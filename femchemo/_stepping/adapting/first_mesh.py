@@ -1,7 +1,8 @@
 """The mesh on which a run starts: one that resolves its coefficients and initial values."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,15 +15,13 @@ from femchemo._mesh.adaptive.nested import NestedMesh
 from femchemo._mesh.adaptive.transfer import restore_masses
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
-from femchemo._mesh.quadrature import cell_quadrature
+from femchemo._operators.between_nodes import BetweenNodes
 from femchemo._operators.initial_values import initial_values
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._stepping.adapting.mesh_data import LayerSources
 from femchemo._stepping.adapting.remesher import Remesher
 from femchemo._stepping.adapting.sizes import SizeFunction
 
-# Formulas are sampled inside the cells: at this many points in all, and at most so many per edge.
-_SAMPLES, _MAX_SAMPLES_PER_EDGE = 400_000, 200
 # A cell is refined if a formula passes its vertex values by this fraction of its overall range.
 _SUBGRID_FRACTION = 0.1
 # The error estimate of an unresolved feature is unreliable, so edges shrink in several rounds.
@@ -51,7 +50,7 @@ class FirstMesh:
     def for_coefficients(self, coarse: PlainMesh) -> NestedMesh:
         def target(sizes: SizeFunction) -> Floats:
             trees = sizes.terms.steady
-            subgrid = _subgrid_sizes(sizes, sizes.formulas, trees)
+            subgrid = subgrid_sizes(sizes, sizes.formulas, trees)
             return np.minimum(sizes.for_coefficients(trees), subgrid)
 
         return self._refined(NestedMesh(coarse), target)
@@ -69,8 +68,8 @@ class FirstMesh:
             fields = np.nan_to_num(fields, posinf=0, neginf=0)  # refused later, with their place
             scales = sizes.error_scales(fields, np.zeros(len(fields)))
             h = sizes.for_fields(0.0, fields, scales, 0.0)
-            h = np.minimum(h, _subgrid_sizes(sizes, formulas, map(formulas.named, formulas.fields)))
-            h = np.minimum(h, _subgrid_sizes(sizes, sizes.formulas, sizes.terms.unsteady))
+            h = np.minimum(h, subgrid_sizes(sizes, formulas, map(formulas.named, formulas.fields)))
+            h = np.minimum(h, subgrid_sizes(sizes, sizes.formulas, sizes.terms.unsteady))
             mesh.noise_basis = basis
             return h
 
@@ -91,12 +90,12 @@ class FirstMesh:
     def values(self, mesh: PlainMesh) -> dict[str, Floats]:
         """The nodal initial values, corrected to each formula's mass by quadrature, per island."""
         formulas = self._start.initial(mesh)
-        initial, (barycentric, weights) = initial_values(formulas), _quadrature(mesh)
+        initial = initial_values(formulas)
         islands = mesh.component[mesh.unknown[mesh.cells[:, 0]]]
         for name, nodal in initial.items():
             if (tree := formulas.named(name)).names & COORDINATES:
-                means = (formulas.inside_cells(tree, mesh.cells, barycentric) * weights).sum(axis=1)
-                masses = np.bincount(islands, mesh.cell_measures * means).astype(np.float64)
+                found = BetweenNodes(formulas, tree)
+                masses = np.bincount(islands, found.integrals(found.inside)).astype(np.float64)
                 if np.isfinite(masses).all() and np.isfinite(nodal).all():
                     values = nodal[mesh.masters]
                     restore_masses(mesh, values, mesh.component, masses)
@@ -121,24 +120,18 @@ class FirstMesh:
         return nested
 
 
-def _quadrature(mesh: PlainMesh) -> tuple[Floats, Floats]:
-    per_edge = int((_SAMPLES / len(mesh.cells)) ** (1 / mesh.dimension))
-    return cell_quadrature(mesh.dimension, min(max(per_edge, 2), _MAX_SAMPLES_PER_EDGE))
-
-
-def _subgrid_sizes(sizes: SizeFunction, formulas: BoundFormulas, trees: Iterable[Node]) -> Floats:
+def subgrid_sizes(
+    sizes: SizeFunction,
+    formulas: BoundFormulas,
+    trees: Iterable[Node],
+    state: Mapping[str, Any] | None = None,
+) -> Floats:
     """Halve the size of the cells in which a formula has an extremum that the vertices miss."""
     mesh, target = sizes.mesh, np.full(len(sizes.mesh.masters), np.inf)
     for tree in trees:
-        if tree.names & COORDINATES:
-            inside = formulas.inside_cells(tree, mesh.cells, _quadrature(mesh)[0])
-            corners = formulas.nodal(tree, {"t": 0.0})[mesh.cells]
-            with np.errstate(all="ignore"):
-                overshoot = inside.max(axis=1) - corners.max(axis=1)
-                undershoot = corners.min(axis=1) - inside.min(axis=1)
-                spread = max(np.ptp(inside), np.ptp(corners))
-                threshold = _SUBGRID_FRACTION * spread + 1e-12 * abs(inside).max()
-                unknowns = mesh.unknown[mesh.cells[np.maximum(overshoot, undershoot) > threshold]]
+        if tree.names & COORDINATES or state:
+            missed = BetweenNodes(formulas, tree, state).overshoots() > _SUBGRID_FRACTION
+            unknowns = mesh.unknown[mesh.cells[missed]]
             target[unknowns] = sizes.curvature.spacing[unknowns] / 2
     return target
 

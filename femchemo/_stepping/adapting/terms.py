@@ -1,12 +1,12 @@
 """The parts of a model's equations that decide how fine a mesh must be."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
-from femchemo._formulas.algebra import call
-from femchemo._formulas.conductivities import Conductivity
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.trees import MESH_MARK, ZERO, Node
 from femchemo._models.observables import statistics
+from femchemo._operators.between_nodes import coefficients
+from femchemo._operators.local_dispersion import least_diagonal
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.system import System
 from femchemo._stepping.events import Event
@@ -25,10 +25,10 @@ class Terms:
         self.signed = [field.projection == "none" for field in model.fields.values()]
         self.reactions = [each.reaction if each.evolves else ZERO for each in equations]
         self.jacobian = [[derivative(tree, n) for n in self.names] for tree in self.reactions]
-        self.diffusions = [_min_diagonal(each.transport.tensor()) for each in equations]
+        self.diffusions = [least_diagonal(each.transport.tensor()) for each in equations]
         # Each signal v that depends on fields, with D / chi: the density varies as exp(chi v / D).
         self.signals = [
-            (drift.direction, d / (_min_diagonal(drift.conductivity) * drift.speed))
+            (drift.direction, d / (least_diagonal(drift.conductivity) * drift.speed))
             for each, d in zip(equations, self.diffusions, strict=True)
             for drift in each.transport.drifts
             if isinstance(drift.direction, Node) and drift.direction.op != "log"
@@ -49,32 +49,6 @@ class Terms:
         used = {name for tree in everything for name in tree.names}
         self.layers = [name for name in mesh.layers if MESH_MARK + name in used]
 
-        # Regions and boundaries are exact on every mesh.
-        self._exact = {MESH_MARK + name for name in (*mesh.regions, *mesh.boundaries)}
-        parts = dict.fromkeys(part for tree in trees for part in self._spatial_parts(tree))
+        parts = dict.fromkeys(part for tree in trees for part in coefficients(tree, mesh))
         self.steady = [part for part in parts if "t" not in part.names]
         self.unsteady = [part for part in parts if "t" in part.names]
-
-    def _spatial_parts(self, tree: Node) -> Iterator[Node]:
-        """The largest subtrees that are coefficients, without uniform factors that depend on t."""
-        scaled = tree.op in ("*", "/", "+", "-") and any(part.is_uniform for part in tree.args)
-        excluded = tree.names & (set(self.names) | self._exact) or tree.ops & {"noise", "such_that"}
-        if (
-            excluded
-            or (scaled and "t" in tree.names)
-            or (tree.op == "where" and tree.args[0].is_uniform)
-        ):
-            for argument in tree.args:
-                yield from self._spatial_parts(argument)
-        elif not tree.is_uniform:
-            yield tree
-
-
-def _min_diagonal(diffusion: Conductivity) -> Node:
-    """A scalar conductivity itself, or the least diagonal entry of a tensor."""
-    if isinstance(diffusion, Node):
-        return diffusion
-    least = diffusion[0][0]
-    for axis in range(1, len(diffusion)):
-        least = call("min", least, diffusion[axis][axis])
-    return least

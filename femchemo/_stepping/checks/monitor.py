@@ -1,108 +1,82 @@
 """All the checks of a run, and when each is made."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from femchemo._base.arrays import Floats
-from femchemo._base.errors import ComputationError
-from femchemo._formulas.switches import switching_times
-from femchemo._formulas.trees import JUMPS, Node
-from femchemo._stepping.checks.coarse_data import seam_jumps, thin_barriers, unresolved_events
-from femchemo._stepping.checks.instability import InstabilityMonitor
-from femchemo._stepping.checks.resolution import Resolution
-from femchemo._stepping.checks.steepness import rippling_drift, steep_signal, unresolved_front
+from femchemo._formulas.trees import Node
+from femchemo._operators.nodal_formulas import BoundFormulas
+from femchemo._stepping.checks.alarms import Alarms
+from femchemo._stepping.checks.coarse_data import doubts_about_equations, unresolved_seed
+from femchemo._stepping.checks.collapse import Collapse
+from femchemo._stepping.checks.constraints import Constraints
+from femchemo._stepping.checks.local_error import LocalError
+from femchemo._stepping.checks.short_waves import missing_pattern, unresolved_front
+from femchemo._stepping.checks.spatial_error import SpatialError
 from femchemo._stepping.checks.well_posed import WellPosed
+from femchemo._stepping.control.stepping import Stepping
 from femchemo._stepping.projection import Correction
-from femchemo._stepping.schemes.state import HIGH, State
-from femchemo._stepping.schemes.stepper import Stepper
 from femchemo._stepping.timeline import Timeline
 
-# Rough initial data are given this many steps before their shapes are judged.
-_SETTLING_STEPS = 20
+# The spatial error is estimated after so many steps, and about 8 times for each doubling of those.
+_FIRST_INTERVAL = 32
 
 
 class Monitor:
     """Adds to `warnings`, by kind, and raises ComputationError once the result is worthless."""
 
-    def __init__(
-        self, state: State, stepper: Callable[[], Stepper], warnings: dict[str, str]
-    ) -> None:
-        self._state, self._system, self._warnings = state, state.system, warnings
-        alarm = _alarm(warnings, state.time.check)
-        self.instability = InstabilityMonitor(state, stepper, alarm)
-        self._resolution = Resolution(state.system, state.fields, alarm)
-        self.well_posed = WellPosed(state.system)
+    def __init__(self, stepping: Stepping, warnings: dict[str, str]) -> None:
+        self._stepping, self._state, self._system = stepping, stepping.state, stepping.system
+        self._alarms = alarms = Alarms(warnings, self._state.time.check)
+        self.local_error = LocalError(stepping, alarms)
+        self.constraints = Constraints(stepping, alarms, self.local_error)
+        self.spatial_error = SpatialError(self._state, warnings)
+        self._collapse, self.well_posed = Collapse(self._state, alarms), WellPosed(self._system)
 
-    def before_first_step(self, initial: Mapping[str, Floats], events: Mapping[str, Node]) -> None:
-        system, time = self._system, self._state.time
-        self._warnings |= [*thin_barriers(system), *seam_jumps(system, initial)]
-        self._warnings |= unresolved_events(system.formulas, events)
-        self._check_once("steep signal", steep_signal, 0.0)
-        if not (step := time.fixed_step):
-            return
-        if step > time.end * (1 + 1e-9):
-            self._warnings["one step"] = (
+    def before_first_step(self, initial: Mapping[str, Floats], switches: Timeline) -> None:
+        time, warn = self._state.time, self._alarms.warn
+        self._alarms.warnings |= doubts_about_equations(self._system, initial)
+        if (step := time.fixed_step) and step > time.end * (1 + 1e-9):
+            warn(
+                "one step",
                 f"time.step = {step:g} is longer than time.end = {time.end:g}, so the whole run is "
-                'one first-order step. Use a shorter one, or "auto".'
+                'one first-order step. Use a shorter one, or "auto".',
             )
-        jumps = {n for tree in system.trees for n in tree.walk() if _jumps_with_time(n)}
-        stops = switching_times(jumps, system.formulas.value, time.end)
-        stops = stops[np.diff(stops, prepend=0.0) > 1e-12 * time.end]
-        gaps = np.diff(stops)
-        if len(gaps) and min(gaps) < step * (1 - 1e-6):
-            self._warnings["pulse"] = (
-                f"A formula switches twice within {min(gaps):.3g} at t = "
-                f"{stops[np.argmin(gaps)]:.6g}, which time.step = {step:g} cannot follow. Use a "
-                'shorter one, or "auto".'
-            )
-        elif t := Timeline(system.trees, system.formulas, time.end).pulse_within(step):
-            self._warnings["pulse"] = (
+        if step and (t := switches.pulse_within(step)):
+            warn(
+                "pulse",
                 f"A formula or series has a pulse at t = {t:.6g} that is shorter than time.step = "
-                f'{step:g}. Use a shorter one, or "auto".'
+                f'{step:g}. Use a shorter one, or "auto".',
             )
+
+    def inspect_seed(
+        self, formulas: BoundFormulas, name: str, tree: Node, key: str, state: Any = None
+    ) -> None:
+        """The field `name` is set to this formula, at the start or by an event."""
+        if f"seed {key}" not in self._alarms.warnings:
+            grows = self._system.names.index(name) in self._state.dispersion.amplified
+            self._alarms.warn(f"seed {key}", unresolved_seed(formulas, tree, key, grows, state))
 
     def after_step(self, t: float, steps: int, correction: Correction) -> None:
         state = self._state
-        self.instability.observe(t, steps, correction)
-        self._resolution.observe(t, state.fields, state.step_statistics[:, HIGH])
+        self.constraints.observe(t, correction)
+        if not state.adaptive:
+            self.local_error.observe(t, self._stepping.error_weight)
+        self._collapse.observe(t)
         if violation := self.well_posed.violation(t, state.fields):
-            raise ComputationError(violation)
-
-    def at_frame(self, t: float, steps: int, frame: Mapping[str, Floats]) -> None:
-        system = self._system
-        self.instability.inspect(t, steps)
-        if steps > _SETTLING_STEPS:
-            if hotspots := system.model.hotspots:
-                tree = system.formulas.tree(hotspots, "model.hotspots")
-                values = system.formulas.value(tree, {"t": t, **frame})
-                self._resolution.inspect(t, system.unknowns.fold(values), hotspots)
-            self._check_once("front", unresolved_front, t)
-            self._check_once("ripples", rippling_drift, t)
-            self._check_once("steep signal", steep_signal, t)
+            self._alarms.stop("ill-posed", violation)
+        if t >= state.time.end or steps % max(_FIRST_INTERVAL, 2 ** steps.bit_length() // 16) == 0:
+            self._estimate_in_space(t)
 
     def parts(self) -> list[tuple[str, Any]]:
         """Those with a state for checkpoints."""
-        health = [("health", self.instability), ("health", self.instability.advice)]
-        return [*health, ("resolution", self._resolution)]
+        health = [("health", self.local_error), ("health", self.constraints)]
+        return [*health, ("resolution", self._collapse), ("space", self.spatial_error)]
 
-    def _check_once(self, kind: str, check: Callable[..., str | None], t: float) -> None:
-        if kind not in self._warnings and (found := check(self._system, t, self._state.fields)):
-            self._warnings[kind] = found
-
-
-def _jumps_with_time(node: Node) -> bool:
-    return node.op in JUMPS and node.names == {"t"}
-
-
-def _alarm(warnings: dict[str, str], check: bool) -> Callable[[str, str, bool], None]:
-    def alarm(kind: str, message: str, worthless: bool) -> None:
-        if worthless and check:
-            raise ComputationError(
-                f"{message} The result cannot be trusted from here on; time.check = false goes on "
-                "regardless."
-            )
-        warnings.setdefault(kind, message)
-
-    return alarm
+    def _estimate_in_space(self, t: float) -> None:
+        state, mesh, alarms = self._state, self.spatial_error.interpolation, self._alarms
+        values = self._system.at(t, state.fields)
+        if state.dispersion.diffusion and "waves" not in alarms.warnings:
+            pattern = missing_pattern(state, t, values, mesh.h2)
+            alarms.warn("waves", pattern or unresolved_front(state, t, mesh))
+        self.spatial_error.estimate(t, values)

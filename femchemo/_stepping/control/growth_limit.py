@@ -1,4 +1,7 @@
-"""Keeps steps short enough for an outbreak to grow from a tiny seed at its true rate."""
+"""Keeps steps short enough for small disturbances to grow, and small values to decay, on time.
+
+An error that is measured against a field's largest value does not see these.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +9,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from femchemo._operators.small_growth import SmallGrowth
+from femchemo._base.arrays import Floats, Ints
+from femchemo._operators.evaluation import Evaluation
+from femchemo._operators.form.edges import weight
 from femchemo._stepping.schemes.state import State
 from femchemo._stepping.schemes.stepper import Stepper
 
+# A value or a disturbance below this fraction of its field's size is small.
+SMALL = 0.05
 # The rate is computed anew after this many steps.
 _MAX_AGE = 32
 # It is also after the time of so many longest steps, or of fewer if the formulas depend on t.
@@ -21,23 +28,28 @@ _MAX_GROWTH = 0.5
 
 
 class GrowthLimit:
-    """For u' = r u the relative local error is C (r tau)^(p + 1), which bounds tau."""
+    """For u' = r u the relative local error is C |r tau|^(p + 1), which bounds tau."""
 
     STORED: ClassVar = {"own": "estimate"}
 
-    def __init__(self, state: State, max_step: float) -> None:
-        self._state, self._growth = state, SmallGrowth(state.system)
-        self._span = max_step * (_MAX_SPAN_WITH_TIME if state.system.depends_on_time else _MAX_SPAN)
+    def __init__(self, state: State) -> None:
+        self._state, self._system = state, state.system
+        self._dispersion = state.dispersion
+        span = _MAX_SPAN_WITH_TIME if self._system.depends_on_time else _MAX_SPAN
+        self._span = span * state.time.longest_step
+        self._rows = sorted(
+            {row for row, _ in state.dispersion.jacobian} & {*self._system.evolving}
+        )
         self.expire()
 
     def expire(self) -> None:
-        self.estimate = [0.0, _MAX_AGE, 0.0]  # the rate r, its age in steps, and its time
+        self.estimate = [0.0, _MAX_AGE, 0.0]  # the rate |r|, its age in steps, and its time
 
     def update(self, t: float, sizes: Sequence[float]) -> None:
         """Called before each step."""
         rate, age, taken = self.estimate
         if age >= _MAX_AGE or t - taken > self._span:
-            self.estimate = [self._growth.fastest(t, self._state.fields, np.array(sizes)), 0, t]
+            self.estimate = [self._rate(t, np.array(sizes)) if self._rows else 0.0, 0, t]
         else:
             self.estimate = [rate, age + 1, taken]
 
@@ -45,3 +57,46 @@ class GrowthLimit:
         rate, allowed = self.estimate[0], _TOLERANCE_FACTOR * self._state.time.tolerance
         growth = min((allowed / stepper.error_constant) ** (1 / (stepper.order + 1)), _MAX_GROWTH)
         return growth / rate if rate > 0 else math.inf
+
+    def _rate(self, t: float, sizes: Floats) -> float:
+        """Growth is sought at nodes all over the mesh, and where small values grow fastest."""
+        system, fields = self._system, self._state.fields
+        state, decay = system.at(t, fields), 0.0
+        places = self._dispersion.spread_over(np.arange(system.unknowns.size)).tolist()
+        small = (fields > 0) & (fields < SMALL * sizes[:, None])
+        if rows := [row for row in self._rows if small[row].any()]:
+            reactions = state.on_unknowns([system.reactions[row] for row in rows])
+            net = self._state.rates(t)
+            for row, reaction in zip(rows, reactions, strict=True):
+                relative = np.where(small[row], reaction / fields[row], np.nan)
+                places += [np.nan_to_num(relative, nan=-np.inf).argmax()]
+                if row in self._dispersion.amplified:
+                    # A value that its neighbours hold up does not decay, whatever its reactions.
+                    falling = -np.maximum(relative, net[row] / fields[row])
+                    decay = np.fmax.reduce(falling, initial=decay)
+        return max(self._growth(state, np.unique(places), sizes), float(decay))
+
+    def _growth(self, state: Evaluation, places: Ints, sizes: Floats) -> float:
+        """The largest |lambda| among the growing eigenvalues of the reactions at these unknowns.
+
+        Inside a front or a peak, a disturbance diffuses away before it can grow. So each field is
+        given the decay d / l², where l is the distance over which it changes by a small part of its
+        size, at its slope or its curvature there.
+        """
+        system, dispersion, fields = self._system, self._dispersion, self._state.fields
+        J = dispersion.matrices(dispersion.jacobian, state, places)
+        d = dispersion.matrices(dispersion.diffusion, state, places).diagonal(axis1=1, axis2=2)
+        edges = system.formulas.edge_data.matrix(weight())[places].tocoo()
+        for row in system.evolving:
+            jumps = (fields[row, edges.col] - fields[row, places[edges.row]]) / (SMALL * sizes[row])
+            slope, curvature = (
+                np.abs(np.bincount(edges.row, edges.data * jumps**power, len(places)))
+                for power in (2, 1)
+            )
+            J[:, row, row] -= d[:, row] * (slope + curvature) / system.unknowns.mass[places]
+            J[np.isin(places, system.boundaries[row].fixed), row] = 0
+        # An exact equilibrium has no disturbance to grow from.
+        reactions = state.at_nodes(system.reactions, system.unknowns.nodes[places])
+        J[~np.any(reactions, axis=0)] = 0
+        leading = dispersion.leading_eigenvalues(J, fields, places)
+        return float(np.abs(leading[leading.real * self._state.time.end > 1]).max(initial=0))

@@ -1,12 +1,11 @@
 """The size of each step: fixed, or chosen under a tolerance."""
 
 import math
-from collections.abc import Collection
 from typing import ClassVar
 
 import numpy as np
 
-from femchemo._stepping.schemes.state import State
+from femchemo._stepping.schemes.state import HIGH, LOW, State
 from femchemo._stepping.schemes.stepper import Stepper
 
 # Aiming below the tolerance saves more rejected steps than it adds accepted ones.
@@ -18,15 +17,15 @@ _MIN_RATIO, _MIN_RATIO_AFTER_REJECTION = 0.5, 0.1
 _PI_EXPONENTS, _MIN_LAST_ERROR = (0.7, 0.3), 1e-3
 # A step below this fraction of the time so far is lost in round-off.
 _MIN_STEP = 1e-13
+# A fraction of the longest step.
 _FIRST_STEP = 1e-3
 # The error's variation must be within this many tolerances of the field's range, so that a faint
 # pattern grows at the right rate. That range counts as at least the second fraction of its size.
 _RANGE_FACTOR, _MIN_RANGE = 10.0, 1e-7
-# A field that starts at zero has no size of its own yet, and gets this fraction of the largest.
-_EMPTY_FIELD_SIZE = 1e-6
-# A signed field may fade into the round-off of its terms, so it keeps this fraction of its peak. A
-# density does not, since an infection can come back from any level.
-_FADED_FIELD_SIZE = 1e-7
+# A field that is filling up from zero counts as at least this fraction of its expected size. So
+# does a signed field of its past peak, since it may fade into the round-off of its terms. A density
+# does not, since an infection can come back from any level.
+_SIZE_FLOOR = 1e-6
 # A prediction may be negative by this many tolerances. Negative edge weights make it undershoot as
 # much in many short steps as in one long one.
 _UNDERSHOOT_FACTOR = 100.0
@@ -65,20 +64,18 @@ class AutomaticSteps:
         "wish": "next_step",
         "last_error": "last_error",
         "peaks": "peaks",
-        "empty": "began_empty",
+        "expected": "expected",
         "scales": "scales",
     }
 
-    def __init__(self, state: State, max_step: float, projected: Collection[int]) -> None:
-        self.state, self.tolerance, self.max_step = state, state.time.tolerance, max_step
-        self._projected = projected
-        self._signed = [field.projection == "none" for field in state.system.model.fields.values()]
+    def __init__(self, state: State, expected: list[float]) -> None:
+        self.state, self.tolerance = state, state.time.tolerance
+        self.max_step, self.expected = state.time.longest_step, expected
         self.scales: list[float] = np.abs(state.fields).max(axis=1).tolist()
-        self.began_empty = [not scale for scale in self.scales]
         self.peaks = [0.0] * len(self.scales)
         # Short enough to damp rough data. The first error estimate may shorten it further.
         bound = max((solver.laplacian.bound for solver in state.solvers if solver), default=0.0)
-        self.next_step = _FIRST_STEP / max(_FIRST_STEP * bound, 1.0)
+        self.next_step = 1 / max(bound, 1 / (_FIRST_STEP * self.max_step))
         self.last_error = 1.0
 
     def propose(
@@ -94,23 +91,22 @@ class AutomaticSteps:
         return step, t + step, True
 
     def min_step(self, t: float) -> float:
-        return _MIN_STEP * max(t, min(self.max_step, 1.0))
+        return _MIN_STEP * max(t, _FIRST_STEP**2 * self.max_step)
 
     def errors(self, stepper: Stepper, step: float) -> list[float]:
         """For each field, the estimated local error as a multiple of what is allowed."""
         statistics, weight = self.state.step_statistics.tolist(), stepper.error_weight(step)
-        largest = max(max(high, -low) for low, high, *_ in statistics)
-        errors = []
+        errors, projected = [], self.state.projected
         for row, (low, high, error_low, error_high, _) in enumerate(statistics):
             size = max(high, -low)
-            floor = 1e-230 + (_EMPTY_FIELD_SIZE * largest if self.began_empty[row] else 0.0)
-            floor += _FADED_FIELD_SIZE * self.peaks[row] if self._signed[row] else 0.0
+            signed = self.state.signed[row]
+            floor = 1e-230 + _SIZE_FLOOR * (self.expected[row] + signed * self.peaks[row])
             self.scales[row] = scale = size + floor
             span = _RANGE_FACTOR * (high - low + _MIN_RANGE * size) + floor
             error = max(
                 weight * max(error_high, -error_low) / scale,
                 weight * (error_high - error_low) / 2 / span,
-                -low / scale / _UNDERSHOOT_FACTOR if row in self._projected else 0.0,
+                -low / scale / _UNDERSHOOT_FACTOR if projected[row] else 0.0,
             )
             errors.append(
                 error / self.tolerance if math.isfinite(error_high - error_low) else math.inf
@@ -135,6 +131,13 @@ class AutomaticSteps:
         else:
             self.next_step, self.last_error = next_step, max(error, _MIN_LAST_ERROR)
         self.peaks = list(map(max, self.peaks, self.scales))
+
+    def note_growth(self, t: float, after: float) -> None:
+        """A field has filled up once it grows no faster than t, and is then measured by itself."""
+        rows = zip(self.expected, self.state.accepted, self.state.step_statistics, strict=True)
+        for row, (expected, old, new) in enumerate(rows):
+            if expected and max(new[HIGH], -new[LOW]) * t < max(old[HIGH], -old[LOW]) * after:
+                self.expected[row] = 0.0
 
     def rejected(self, stepper: Stepper, step: float, error: float) -> None:
         ratio = _SAFETY * error ** (-1 / (stepper.order + 1))

@@ -16,17 +16,21 @@ from femchemo._stepping.timeline import Timeline
 
 # So many steps of the smallest size are taken whatever their error, to get past a jump.
 _MAX_FORCED = 200
-# Unless time.max_step says otherwise, a run has at least this many steps.
-_MIN_STEPS = 200
 
 
 class Stepping:
-    """With a fixed step. `take` leaves the accepted step in the state."""
+    """With a fixed step. `take` leaves the accepted step in the state.
 
-    def __init__(self, state: State, projections: Projections, timeline: Timeline) -> None:
-        self.state, self.system = state, state.system
+    `expected` are the sizes of the fields that start at zero. `error_weight` turns the statistics
+    of the last step into its local error.
+    """
+
+    def __init__(
+        self, state: State, projections: Projections, timeline: Timeline, expected: list[float]
+    ) -> None:
+        self.state, self.system, self.expected = state, state.system, expected
         self.projections, self.timeline = projections, timeline
-        self.choice = SchemeChoice(state)
+        self.choice, self.error_weight = SchemeChoice(state), 0.0
         self.controller: Any = FixedSteps(state.time.fixed_step or 0.0)
         self.rejected = self.forced = 0
 
@@ -39,8 +43,9 @@ class Stepping:
         stepper, state = self.choice.stepper, self.state
         step, after = self.controller.take(t, target)
         stepper.predict(t, step, step == self.controller.step)
-        correction = self.projections.apply(state.new, state.step_statistics)
+        correction = self.projections.apply(after, step)
         stepper.evaluate(after, step)
+        self.error_weight = stepper.error_weight(step)
         stepper.accept(step)
         state.accept(step)
         self.choice.accepted(after, step, step)
@@ -54,22 +59,22 @@ class Stepping:
 class AutomaticStepping(Stepping):
     controller: AutomaticSteps
 
-    def __init__(self, state: State, projections: Projections, timeline: Timeline) -> None:
-        super().__init__(state, projections, timeline)
-        max_step = state.time.max_step or state.time.end / _MIN_STEPS
-        self.controller = AutomaticSteps(state, max_step, projections.rows)
-        self._growth = GrowthLimit(state, max_step)
+    def __init__(
+        self, state: State, projections: Projections, timeline: Timeline, expected: list[float]
+    ) -> None:
+        super().__init__(state, projections, timeline, expected)
+        self.controller, self.growth = AutomaticSteps(state, list(expected)), GrowthLimit(state)
 
     def start(self, t: float) -> None:
         self.system.window = self.timeline.window(t)
         self.system.apply_dirichlet(t, self.state.fields)
-        self._growth.expire()
+        self.growth.expire()
         super().start(t)
 
     def take(self, t: float, target: float) -> tuple[float, float, Correction]:
         controller, stepper = self.controller, self.choice.stepper
-        self._growth.update(t, controller.scales)
-        limit = min(self.timeline.max_step(t), self._growth.max_step(stepper))
+        self.growth.update(t, controller.scales)
+        limit = min(self.timeline.max_step(t), self.growth.max_step(stepper))
         while True:
             step, after, reused = controller.propose(stepper, t, target, limit)
             forced = step <= controller.min_step(t)
@@ -90,15 +95,16 @@ class AutomaticStepping(Stepping):
             stepper.reject()
             self.rejected += 1
         controller.accepted(stepper, step, error, cut_short=not reused)
+        controller.note_growth(t, after)
         stepper.accept(step)
         self.state.accept(step)
-        longest = min(controller.max_step, self._growth.max_step(stepper))
+        longest = min(controller.max_step, self.growth.max_step(stepper))
         if first_step := self.choice.accepted(after, controller.next_step, longest):
             controller.next_step = first_step
         return step, after, correction
 
     def parts(self) -> list[tuple[str, Any]]:
-        return [*super().parts(), ("growth", self._growth)]
+        return [*super().parts(), ("growth", self.growth)]
 
     def _attempt(
         self, t: float, step: float, after: float, reused: bool, forced: bool
@@ -113,7 +119,7 @@ class AutomaticStepping(Stepping):
         )
         if max(errors) > 1 and not forced:
             return max(errors), None
-        correction = self.projections.apply(state.new, state.step_statistics)
+        correction = self.projections.apply(after, step)
         stepper.evaluate(after, step)
         errors = list(map(max, errors, controller.late_errors(stepper, step)))
         if max(errors) > 1 and not forced:
@@ -126,7 +132,7 @@ class AutomaticStepping(Stepping):
         if self.forced > _MAX_FORCED:
             state, row = self.state, errors.index(max(errors))
             change = state.new[row] - state.fields[row]
-            if row in self.projections.rows and state.step_statistics[row, LOW] < 0:
+            if state.projected[row] and state.step_statistics[row, LOW] < 0:
                 found = Breakdown(row, int(state.new[row].argmin()), "is driven below zero")
                 raise ComputationError(f"{self.system.describe(found, t)} {BELOW_ZERO}")
             raise Breakdown(row, int(np.abs(change).argmax()), "changes too fast to follow")

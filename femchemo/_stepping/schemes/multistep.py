@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from femchemo._operators.program import Program, symbols
 from femchemo._stepping.schemes.state import ERROR_LOW, LOW, MAX_SLOPE, State, extremes, flushed
-from femchemo._stepping.schemes.stepper import Stepper, rounded_down
+from femchemo._stepping.schemes.stepper import Stepper
 
 _STEPS_PER_DOUBLING = 2
 
@@ -51,7 +51,7 @@ class MultistepStepper(Stepper):
 
     def economical_step(self, t: float, step: float) -> float:
         direct = any(solver.is_direct(step / self.order) for solver in self.state.solvers if solver)
-        return rounded_down(step, _STEPS_PER_DOUBLING) if direct else step
+        return self._rounded_down(step, _STEPS_PER_DOUBLING) if direct else step
 
     def _advance(self, t: float, step: float) -> None:
         """Take the step, from the guess in `oldest_slope` and its `_correction`."""

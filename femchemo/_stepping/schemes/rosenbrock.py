@@ -13,7 +13,7 @@ from femchemo._operators.linear.bordered import BorderedFactors
 from femchemo._operators.linear.factors import LARGEST_FILL, expected_fill
 from femchemo._operators.system import System
 from femchemo._stepping.schemes.state import ERROR_HIGH, ERROR_LOW, HIGH, LOW, SMALLEST, State
-from femchemo._stepping.schemes.stepper import Stepper, rounded_down
+from femchemo._stepping.schemes.stepper import Stepper
 
 _GAMMA = 0.435866521508459
 _ALPHAS = np.array(
@@ -85,7 +85,7 @@ class Rosenbrock(Stepper):
         self._factors: dict[float, BorderedFactors] = {}
 
     def economical_step(self, t: float, step: float) -> float:
-        return rounded_down(step, 1)
+        return self._rounded_down(step, 1)
 
     def predict(self, t: float, step: float, reused: bool) -> None:
         state, rows, k = self.state, self.system.evolving, self._stages

@@ -1,6 +1,7 @@
 """What all schemes share, so that one can take over from another."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,8 @@ from femchemo._formulas.trees import Node
 from femchemo._operators.breakdown import Breakdown
 from femchemo._operators.kernels.padding import padded_copy
 from femchemo._operators.linear.solvers import Solver
+from femchemo._operators.local_dispersion import LocalDispersion
+from femchemo._operators.program import Program
 from femchemo._operators.system import System
 from femchemo._stepping.schemes.spectral_radius import SpectralRadius
 from femchemo._stepping.settings import Time
@@ -37,19 +40,20 @@ class State:
     """The `fields` at the present time, and the prediction `new` of the step that is under way.
 
     `step_statistics` has a row for each field, and `accepted` is its copy from the last accepted
-    step. `last_steps` are the sizes of up to three steps, the latest first.
+    step. `last_steps` are the sizes of up to three steps, the latest first. The `signed` fields may
+    be negative.
     """
 
-    STORED: ClassVar = {"sizes": "last_steps", "figures": "accepted"}
+    STORED: ClassVar = {"sizes": "last_steps", "figures": "accepted", "signed": "signed"}
     STORED_BY_UNKNOWN: ClassVar = {"fields": "fields"}
 
-    def __init__(self, system: System, fields: Floats, time: Time) -> None:
-        self.system, self.time = system, time
+    def __init__(self, system: System, fields: Floats, time: Time, signed: list[bool]) -> None:
+        self.system, self.time, self.signed = system, time, signed
         self.adaptive = time.fixed_step is None
         self.fields, self.new = padded_copy(fields), system.zeros()
         self.last_steps: list[float] = []
         self.step_statistics = np.zeros((len(fields), 5))
-        self.spectral_radius = SpectralRadius(system)
+        self.spectral_radius, self.dispersion = SpectralRadius(system), LocalDispersion(system)
         self.measure()
         shared = {
             laplacian: Solver(laplacian, time.solver, self.adaptive)
@@ -57,6 +61,20 @@ class State:
             if laplacian
         }
         self.solvers = [shared[laplacian] if laplacian else None for laplacian in system.laplacians]
+
+    @property
+    def projected(self) -> list[bool]:
+        return [self.time.projection and not signed for signed in self.signed]
+
+    def rates(self, t: float) -> Floats:
+        """du/dt of the present fields. Nothing is solved for, so this affects no later step."""
+        rates = self.system.zeros()
+        self._rate_program(self.system.seen(t), self.fields, rates)
+        return rates
+
+    @cached_property
+    def _rate_program(self) -> Program:
+        return Program(self.system.formulas, self.system.rate_trees)
 
     def measure(self) -> None:
         """Take the statistics of fields that no step has made."""

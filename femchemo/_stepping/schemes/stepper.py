@@ -56,7 +56,7 @@ class Stepper(ABC):
         """Learn from a step that was not accepted."""
         return None
 
-
-def rounded_down(step: float, per_doubling: int) -> float:
-    """To a power of 2^(1 / per_doubling), so that a factorisation serves again."""
-    return 2 ** (math.floor(math.log2(step) * per_doubling) / per_doubling)
+    def _rounded_down(self, step: float, per_doubling: int) -> float:
+        """To the longest step times a power of 2^(1 / per_doubling), so that factors serve again."""
+        unit = self.state.time.longest_step
+        return unit * 2 ** (math.floor(math.log2(step / unit) * per_doubling) / per_doubling)

@@ -149,7 +149,7 @@ def _halved_steps(scenario: Setup) -> dict[str, float]:
     factor = 2 ** (_formal_order(scenario, "time") + 1)
     changes = {"time.tolerance": max(time.tolerance / factor, 1e-12)}
     if isinstance(scenario.model, Model):
-        changes["time.max_step"] = (time.max_step or time.end / 200) / 2
+        changes["time.max_step"] = time.longest_step / 2
     return changes
 
 

@@ -1,0 +1,106 @@
+"""The dispersion relation at single nodes, with the coefficients frozen at their values there."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from femchemo._base.arrays import Floats, Ints
+from femchemo._formulas.algebra import minimum, plus
+from femchemo._formulas.derivatives import derivative
+from femchemo._formulas.signs import at_zero, sign
+from femchemo._formulas.trees import ONE, ZERO, Node
+from femchemo._operators.evaluation import Evaluation
+from femchemo._operators.form.linearisation import regularised
+from femchemo._operators.system import System
+
+# Below this fraction of its largest value, the infinite slope of a root does not count.
+_NEGLIGIBLE = 1e-5
+# A sample has about this many places, divided by the number of fields.
+_PLACES = 64
+# The entries of a matrix that are not zero, by row and column.
+Entries = dict[tuple[int, int], Node]
+
+
+class LocalDispersion:
+    """A short wave a exp(i k x) obeys da/dt = (J - k² D) a.
+
+    J is the Jacobian of the reactions. D_kl is the coefficient of grad u_l in the flux of u_k, so
+    it holds the diffusion on its diagonal and the taxis beside it. Of an anisotropic coefficient,
+    the least along any axis counts.
+    """
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        entries = {
+            (row, column): derivative(reaction, name)
+            for row, reaction in enumerate(regularised(system.reactions, _NEGLIGIBLE))
+            for column, name in enumerate(system.names)
+            if name in reaction.names
+        }
+        self.jacobian: Entries = {
+            place: tree for place, tree in entries.items() if tree is not ZERO
+        }
+
+    @cached_property
+    def diffusion(self) -> Entries:
+        entries = {}
+        for row, equation in enumerate(self.system.equations):
+            terms = [(t, t.direction) for t in equation.flux if isinstance(t.direction, Node)]
+            for column, name in enumerate(self.system.names):
+                parts = [
+                    term.coefficient * least_diagonal(term.matrix or ONE) * derivative(f, name)
+                    for term, f in terms
+                    if name in f.names and not term.mirrored
+                ]
+                if parts:
+                    entries[row, column] = plus(*parts)
+        return entries
+
+    @cached_property
+    def amplified(self) -> set[int]:
+        """The fields whose small values the reactions can amplify, alone or in a cycle of fields."""
+        names = self.system.names
+        gains = sparse.lil_array((len(names),) * 2)
+        for (row, column), tree in self.jacobian.items():
+            entry = at_zero(tree, names[row])
+            gains[row, column] = entry is not ZERO and sign(entry) >= 0
+        cycle = connected_components(gains, connection="strong")[1]
+        return set(np.flatnonzero(np.bincount(cycle)[cycle] + gains.diagonal() > 1).tolist())
+
+    def matrices(self, entries: Entries, state: Evaluation, places: Ints) -> Floats:
+        """J or D at each of some unknowns."""
+        count, nodes = len(self.system.names), self.system.unknowns.nodes[places]
+        matrices = np.zeros((len(places), count, count))
+        for place, values in zip(entries, state.at_nodes([*entries.values()], nodes), strict=True):
+            matrices[:, *place] = np.where(np.isfinite(values), values, 0)
+        return matrices
+
+    def leading_eigenvalues(self, matrices: Floats, fields: Floats, places: Ints) -> np.ndarray:
+        """Of each matrix, that with the largest real part. Solved fields are eliminated first.
+
+        A field that is exactly zero at a node is left out, since it has nothing to grow from.
+        """
+        system, matrices = self.system, matrices.copy()
+        for row in sorted(set(range(len(fields))) - set(system.evolving)):
+            pivots = matrices[:, row, row]
+            response = matrices[:, row] / np.where(pivots, pivots, np.inf)[:, None]
+            matrices -= matrices[:, :, row, None] * response[:, None, :]
+        present = fields[:, places].T != 0
+        matrices *= present[:, :, None] & present[:, None, :]
+        evolving = matrices[:, system.evolving][:, :, system.evolving]
+        eigenvalues = np.linalg.eigvals(np.nan_to_num(evolving, posinf=0, neginf=0))
+        return eigenvalues[np.arange(len(places)), eigenvalues.real.argmax(axis=1)]
+
+    def spread_over(self, unknowns: Ints, parts: int = 1) -> Ints:
+        """Some of these, evenly spaced, for one of so many `parts` of a sample."""
+        count = min(len(unknowns), 1 + _PLACES // (parts * len(self.system.names)))
+        return unknowns[np.linspace(0, len(unknowns) - 1, count).astype(np.int64)]
+
+
+def least_diagonal(conductivity: Node | tuple[tuple[Node, ...], ...]) -> Node:
+    """A scalar conductivity itself, or the least diagonal entry of a tensor."""
+    if isinstance(conductivity, Node):
+        return conductivity
+    return minimum(*(row[axis] for axis, row in enumerate(conductivity)))

@@ -1,0 +1,96 @@
+"""Stops a run in which a field has drawn itself together into a peak that the mesh cannot hold."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from femchemo._formulas.algebra import call, where
+from femchemo._formulas.trees import ONE, Node
+from femchemo._operators.form.edges import difference, edge_max, weight
+from femchemo._operators.form.fluxes import conductance, hop_velocities
+from femchemo._stepping.checks.alarms import Alarms
+from femchemo._stepping.schemes.state import HIGH, State
+
+# The time of a blow-up is extrapolated by at most this fraction of the time so far.
+_MAX_EXTRAPOLATION = 0.1
+# A Péclet number. A peak that is two cells wide at rest has 0.7 on the edges at its top.
+_STEEP = 0.3
+
+
+class Collapse:
+    """Only a field that has a part in its own signal, and no capacity, can collapse."""
+
+    STORED: ClassVar = {"lowest_peaks": "_lowest_peaks", "looked_at": "_last_checked"}
+
+    def __init__(self, state: State, alarms: Alarms) -> None:
+        self._state, self._system, self._alarms = state, state.system, alarms
+        self._rows = [
+            row
+            for row in self._system.evolving
+            if self._system.feeds_back(row)
+            and not any(drift.max_vacancy for drift in self._system.equations[row].transport.drifts)
+        ]
+        self._lowest_peaks = state.fields.max(axis=1)
+        self._last_checked = self._lowest_peaks.copy()
+
+    def observe(self, t: float) -> None:
+        """Look each time that a peak has grown by a twentieth."""
+        for row in self._rows:
+            peak = self._state.accepted[row][HIGH]
+            self._lowest_peaks[row] = min(self._lowest_peaks[row], peak)
+            if peak > 1.05 * self._last_checked[row]:
+                self._last_checked[row] = peak
+                self._inspect(t, row)
+            self._last_checked[row] = min(self._last_checked[row], peak)
+
+    def _inspect(self, t: float, row: int) -> None:
+        """Half the mass is on the peak's node or, if the sensitivity is linear and the diffusion
+        plain, the peak falls to half its height within one cell."""
+        system, fields, transport = (
+            self._system,
+            self._state.fields,
+            self._system.equations[row].transport,
+        )
+        u, unknowns, top = fields[row], system.unknowns, int(fields[row].argmax())
+        island = np.searchsorted(unknowns.starts, top, side="right") - 1
+        if (
+            u[top] < 2 * max(self._lowest_peaks[row], 2 * u.min())
+            or np.diff(unknowns.starts)[island] < 20
+        ):
+            return
+        group = next((group for group in system.groups if row in group), np.array([row]))
+        total = unknowns.integrals(fields, group)[:, island].sum()
+        fraction = unknowns.mass[top] * fields[group, top].sum() / total
+        taxis = [drift for drift in transport.drifts if isinstance(drift.direction, Node)]
+        linear = (
+            transport.diffusion
+            and transport.is_steady
+            and any(drift.direction.op != "log" and drift.vacancy == ONE for drift in taxis)
+        )
+        around = u[system.formulas.edge_data.matrix(weight())[[top]].indices].mean()
+        if not (fraction > 0.5 or (linear and 2 * around < u[top] + u.min())):
+            return
+        # A narrow source or a boundary layer makes a sharp peak too, but without strong taxis.
+        if a := transport.singular:
+            peclet = -2 * difference(call("log", a))
+        else:
+            d = conductance(transport)
+            peclet = -hop_velocities(replace(transport, drifts=taxis))[1] / where(
+                d < 0, d, d + 1e-200
+            )
+        trees = [edge_max(system.graph, peclet), system.rate_trees[row]]
+        (inwards,), (rate,) = system.at(t, fields).at_nodes(trees, unknowns.nodes[[top]])
+        if inwards > _STEEP:
+            left = u[top] / rate  # the peak of a collapse grows about as 1 / (T - t)
+            when = f", near that place at t = {t + left:.4g}" * bool(
+                0 < left < _MAX_EXTRAPOLATION * t
+            )
+            self._alarms.stop(
+                "collapse",
+                f"The peak of {system.names[row]} is no longer resolved at t = {t:.6g}, "
+                f"{unknowns.describe(top)}: it has reached {u[top]:.4g}, with {fraction:.1%} of "
+                f"the mass on one node. The solution may blow up in finite time{when}; if it does, "
+                "a finer mesh stops at about the same time with a higher peak. mesh.adapt follows "
+                "the peak as far as its min_size and max_nodes allow.",
+            )

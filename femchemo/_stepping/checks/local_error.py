@@ -1,0 +1,86 @@
+"""Watches the local error of a fixed step, and suggests a step that should work."""
+
+import math
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from femchemo._operators.breakdown import Breakdown
+from femchemo._stepping.checks.alarms import Alarms
+from femchemo._stepping.control.stepping import Stepping
+from femchemo._stepping.schemes.spectral_radius import PowerIteration, random_vector
+from femchemo._stepping.schemes.state import ERROR_HIGH, ERROR_LOW, HIGH, LOW
+
+# The local error as a fraction of the field's peak so far. Under Crank-Nicolson, an oscillation
+# from step to step shows as an error of seven times its amplitude.
+_WARNS, _STOPS = 0.01, 0.2
+# The error of rough data or a jump dies away. Another has not fallen to this fraction in so many
+# steps.
+_LASTING, _WINDOW = 0.9, 4
+_ITERATIONS = 16
+
+
+class LocalError:
+    """For each field it keeps its peak so far, for how many steps its error has been large, and what
+    that was at the start of the window.
+    """
+
+    STORED: ClassVar = {"peaks": "peaks", "rough": "_counts", "window": "_earlier"}
+
+    def __init__(self, stepping: Stepping, alarms: Alarms) -> None:
+        self._stepping, self._alarms = stepping, alarms
+        self._state, self._system = stepping.state, stepping.system
+        fields = self._state.fields
+        self.peaks: list[float] = np.maximum(np.abs(fields).max(axis=1), stepping.expected).tolist()
+        self._counts, self._earlier = [0] * len(fields), [0.0] * len(fields)
+        self._start = None if self._state.adaptive else fields.copy()
+
+    def observe(self, t: float, error_weight: float) -> None:
+        state = self._state
+        for row in self._system.evolving:
+            statistics = state.accepted[row]
+            self.peaks[row] = peak = max(self.peaks[row], statistics[HIGH], -statistics[LOW])
+            error = error_weight * max(statistics[ERROR_HIGH], -statistics[ERROR_LOW]) / (peak or 1)
+            self._counts[row] = count = self._counts[row] + 1 if error > _WARNS else 0
+            lasting = False
+            if count % _WINDOW == 1:
+                lasting = count > 1 and error > _LASTING * self._earlier[row]
+                self._earlier[row] = error
+            if lasting or (count and t >= state.time.end):
+                self._report(row, t, error, lasting)
+
+    def _report(self, row: int, t: float, error: float, lasting: bool) -> None:
+        place = int(np.abs(self._state.fields[row] - self._state.new[row]).argmax())
+        what = (
+            f"oscillates or changes too fast, with an error of about {min(error, 1):.0%} of its "
+            "largest value in one step,"
+        )
+        message = f"{self._system.describe(Breakdown(row, place, what), t)} {self.advice}"
+        # Backward Euler is stable at any step, and is used to show what long ones do.
+        worthless = lasting and error > _STOPS and self._stepping.choice.stepper.order > 1
+        (self._alarms.stop if worthless else self._alarms.warn)("oscillation", message)
+
+    @cached_property
+    def advice(self) -> str:
+        """Adams-Bashforth needs tau rho <= 1, for the spectral radius rho of the explicit part.
+
+        A geometric mean of the gains also converges for a pair of complex eigenvalues.
+        """
+        system, start, time = self._system, self._start, self._state.time
+        assert start is not None and time.fixed_step
+        iteration = PowerIteration(system, system.explicit_trees)
+        gains = iteration.gains(0.0, start, random_vector(start), _ITERATIONS)
+        limits = [time.fixed_step / 4]
+        if gains:
+            limits.append(0.5 / np.exp(np.mean(np.log(gains[_ITERATIONS // 2 :]))))
+        # A step that has served for long is near its limit. Otherwise it must damp rough data too.
+        if self._stepping.controller.count <= 10 * _WINDOW and time.scheme in ("auto", "spimex"):
+            limits += [4 / each.bound for each in system.laplacians if each and each.bound]
+        unit = 10.0 ** math.floor(math.log10(min(limits)) + 1e-9)
+        better = unit * max(
+            digit for digit in (1, 2, 2.5, 5) if digit * unit <= min(limits) * 1.001
+        )
+        return (
+            f'time.step = {time.fixed_step:g} is too large: use time.step = {better:g}, or "auto".'
+        )

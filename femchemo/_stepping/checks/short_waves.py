@@ -1,0 +1,87 @@
+"""Notices that waves would grow which are too short for the mesh, by the dispersion relation."""
+
+import numpy as np
+
+from femchemo._base.arrays import Floats, Ints
+from femchemo._formulas.algebra import call
+from femchemo._mesh.interpolation_error import InterpolationError
+from femchemo._operators.evaluation import Evaluation
+from femchemo._stepping.checks.spatial_error import finer_mesh
+from femchemo._stepping.schemes.state import State
+
+# Values of (k h)². For one field, the largest that grows is the cell Damköhler number r h² / d, and
+# a pulled front is too fast by a 24th of that. The last stands for infinitely short waves.
+_RESOLVED = 1.5
+_WAVES = np.array([0, 0.1, 0.4, _RESOLVED, 3, 6, 12, 25, 100, 400, 1600, 1e4, 1e5, 1e12])
+# An edge is steep if a field changes across it by this fraction of its size. In the leading edge of
+# a front, down to the second fraction, it is steep if the field changes by its own value.
+_STEEP, _FAINTEST = 0.1, 1e-5
+
+
+def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | None:
+    """Where reactions amplify and an edge is steep, diffusion must damp the short waves.
+
+    The reactions are linearised in the middle of the edge, which the nodes of a pinned front skip.
+    """
+    dispersion, fields, system = state.dispersion, state.fields, state.system
+    rows = [row for row in system.evolving if (row, row) in dispersion.diffusion]
+    middles, owners = fields.copy(), {}
+    for row in rows:
+        u, size = fields[row], np.abs(fields[row]).max()
+        steep = mesh.jumps(u) > np.minimum(np.abs(u) + _FAINTEST * size, _STEEP * size)
+        for i in dispersion.spread_over(np.flatnonzero(steep), len(rows)).tolist():
+            around = mesh.weights.indices[slice(*mesh.weights.indptr[i : i + 2])]
+            j = around[np.abs(u[around] - u[i]).argmax()]
+            middles[:, i], owners[i] = (fields[:, i] + fields[:, j]) / 2, row
+    places, values = np.array(list(owners), np.int64), system.at(t, middles)
+    # A diffusion that vanishes ahead of its front counts with its largest value.
+    own = {(row, column): d for (row, column), d in dispersion.diffusion.items() if row == column}
+    own = {place: call("largest", d) if d.varying - {"t"} else d for place, d in own.items()}
+    D = dispersion.matrices(own, values, places)
+    places, rates = _growth_rates(state, values, places, D, middles, mesh.h2)
+    if not len(places):
+        return None
+    numbers = (_WAVES * (rates > 0)).max(axis=1)
+    worst = int(numbers.argmax())
+    return (
+        f"The front of {system.names[owners[places[worst]]]} is not resolved at t = {t:.6g}, "
+        f"{system.unknowns.describe(places[worst])}: its cell Damköhler number, growth rate times "
+        f"h² over diffusion, is at least {numbers[worst]:g}, so it runs too fast or sticks to the "
+        f"mesh. {finer_mesh(2 * np.sqrt(numbers[worst]))}"
+    )
+
+
+def missing_pattern(state: State, t: float, values: Evaluation, h2: Floats) -> str | None:
+    """In much of the domain, the wave that would grow fastest is one that the mesh lacks."""
+    dispersion, fields = state.dispersion, state.fields
+    if not np.ptp(fields, axis=1).any():
+        return None
+    sample = dispersion.spread_over(np.arange(len(h2)))
+    D = dispersion.matrices(dispersion.diffusion, values, sample)
+    places, rates = _growth_rates(state, values, sample, D, fields, h2)
+    fastest = _WAVES[rates.argmax(axis=1)]
+    if np.count_nonzero(fastest > _RESOLVED) <= len(sample) / 2:
+        return None
+    kh = np.sqrt(np.median(fastest))
+    return (
+        f"At t = {t:.6g} the uniform state is unstable to waves that are too short for the mesh, "
+        f"about {2 * np.pi / kh:.2g} cells long, so their pattern is wrong or never appears. Use a "
+        f"mesh at least {2 * kh:.2g} times finer."
+    )
+
+
+def _growth_rates(
+    state: State, values: Evaluation, places: Ints, D: Floats, fields: Floats, h2: Floats
+) -> tuple[Ints, Floats]:
+    """The places at which an unresolved wave grows, and there the rates of all the `_WAVES`.
+
+    Growth must reach an e-fold in the run. If the shortest waves grow too, no mesh would help.
+    """
+    dispersion = state.dispersion
+    J = dispersion.matrices(dispersion.jacobian, values, places)
+    k2 = _WAVES / h2[places, None]
+    matrices = (J[:, None] - k2[:, :, None, None] * D[:, None]).reshape(-1, *J.shape[1:])
+    leading = dispersion.leading_eigenvalues(matrices, fields, np.repeat(places, len(_WAVES)))
+    rates = leading.real.reshape(-1, len(_WAVES)) - 1 / state.time.end
+    unresolved = (rates[:, _WAVES >= _RESOLVED] > 0).any(axis=1) & (rates[:, -1] <= 0)
+    return places[unresolved], rates[unresolved]
