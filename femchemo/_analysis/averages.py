@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.arrays import Floats
-from femchemo._formulas.algebra import constant
+from femchemo._formulas.algebra import constant, rewritten
 from femchemo._formulas.conditions import root_near
+from femchemo._formulas.convolution import kernel_of
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.evaluation import evaluate_all
-from femchemo._formulas.trees import GLOBAL, Node, pointwise, postorder, variable
+from femchemo._formulas.trees import GLOBAL, Node, number, pointwise, postorder, variable
 from femchemo._operators.nodal_formulas import BoundFormulas
 
 # A coefficient with more distinct values than this is averaged over as many quantile bins.
@@ -22,10 +23,15 @@ class Averages:
     """The means over the domain of `trees`, for fields that are uniform in space.
 
     The trees are evaluated on bins of nodes with similar coefficients, and `weights` holds each
-    bin's fraction of the domain.
+    bin's fraction of the domain. A convolution has the value that it has far from the boundary.
     """
 
     def __init__(self, formulas: BoundFormulas, trees: Sequence[Node]) -> None:
+        def of_uniform(node: Node) -> Node:
+            (mass,) = kernel_of(node).transform(np.zeros(1), formulas.mesh.dimension)
+            return number(mass) * node.args[0] if node.value or node.varying else node
+
+        trees = rewritten(trees, ["convolve"], of_uniform)
         self._formulas, self._trees = formulas, trees
         self._inputs = list(map(variable, ["t", *formulas.fields]))
         steady = (node for node in postorder(trees, _is_steady) if _is_steady(node))
@@ -80,8 +86,7 @@ class Averages:
         if node.op in GLOBAL:
             measure = self._formulas.mesh.measure if node.op == "integral" else 1
             return np.sum(self.weights * values) * measure
-        # A uniform field equals its local average, and its derivatives are zero.
-        return values * (node.op == "average")
+        return 0 * values  # the slope of a uniform field
 
     def _bin_coefficients(self) -> Floats:
         """Replace the nodal coefficients by their means over each bin, and return the weights."""

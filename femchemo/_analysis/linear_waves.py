@@ -2,29 +2,31 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from femchemo._analysis.averages import Averages
 from femchemo._base.arrays import Floats
-from femchemo._formulas.algebra import constant, plus
+from femchemo._formulas.algebra import plus
+from femchemo._formulas.convolution import kernel_of
 from femchemo._formulas.derivatives import partial_derivatives
 from femchemo._formulas.trees import GLOBAL, ONE, Node
 from femchemo._formulas.vectors import component
 from femchemo._models.equations import Equation
 from femchemo._operators.nodal_formulas import BoundFormulas
 
-# A composition of Fourier multipliers, each of which is ("partial", axis), ("average", radius) or
-# ("mirror", 0).
-Operators = tuple[tuple[str, float], ...]
+# A composition of Fourier multipliers, each of which is ("partial", axis), ("convolve", kernel)
+# or ("mirror", 0).
+Operators = tuple[tuple[str, Any], ...]
 
 
 class FourierSymbol:
     """A perturbation a exp(i k . x) evolves as da/dt = A(k) a, with A(k) = sum_P p(k) M_P.
 
     `matrices` maps each composition P of operators to the Jacobian M_P of the equations with
-    respect to P u. Its symbol p(k) has a factor i k_j for each derivative along the axis j,
-    `_ball_symbol` for each local average, and the parity of the mode, 1 or -1, for each mirror.
+    respect to P u. Its symbol p(k) has a factor i k_j for each derivative along the axis j, the
+    kernel's transform for each convolution, and the parity of the mode, 1 or -1, for each mirror.
     """
 
     def __init__(self, formulas: BoundFormulas, state: Floats) -> None:
@@ -57,11 +59,11 @@ class FourierSymbol:
             factor = np.full(vectors.shape[:2], i_power)
             for kind, value in operators:
                 if kind == "partial":
-                    factor = factor * vectors[:, :, int(value)]
+                    factor = factor * vectors[:, :, value]
                 elif kind == "mirror":
                     factor = factor * parities
                 else:
-                    factor = factor * self._ball_symbol(wavenumbers * value)[:, None]
+                    factor = factor * value.transform(wavenumbers, self._dimension)[:, None]
             total = total + factor[:, :, None, None] * matrix
         return total
 
@@ -73,22 +75,18 @@ class FourierSymbol:
                 parts.append(Node("mirror", (derivative,)) if term.mirrored else derivative)
         return plus(*parts)
 
-    def _ball_symbol(self, z: Floats) -> Floats:
-        """The symbol 0F1(; d/2 + 1; -z²/4) of the mean over a d-ball of radius r, with z = k r."""
-        from scipy.special import hyp0f1
-
-        return hyp0f1(self._dimension / 2 + 1, -(z**2) / 4)
-
 
 def _linearised_leaf(fields: Sequence[str], node: Node) -> dict[tuple[int, Operators], Node] | None:
     """The derivatives of a node by (field, operators), or None where the chain rule applies."""
     if not node.names & set(fields) or node.op in GLOBAL:
         return {}  # a Fourier mode has zero mean, so it changes no integral
+    if node.op == "outer factor":
+        return {}  # the divergence that it multiplies is zero in a uniform state
     if node.op == "name":
         return {(fields.index(node.value), ()): ONE}
-    if node.op not in ("partial", "average", "mirror"):
+    if node.op not in ("partial", "convolve", "mirror"):
         return None
-    operator = node.op, (constant(node.args[1]) if node.op == "average" else node.value) or 0
+    operator = node.op, kernel_of(node) if node.op == "convolve" else node.value or 0
     (inner,) = partial_derivatives(node.args[:1], partial(_linearised_leaf, fields))
     return {(column, (*operators, operator)): tree for (column, operators), tree in inner.items()}
 

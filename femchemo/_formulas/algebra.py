@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from femchemo._formulas.evaluation import evaluate
-from femchemo._formulas.trees import ONE, ZERO, Node, as_tree, number, postorder
+from femchemo._formulas.trees import FLUX_MARKS, ONE, ZERO, Node, as_tree, number, postorder
 
 # The factors of a product, each with its whole exponent.
 Powers = dict[Node, int]
@@ -145,3 +145,12 @@ def rewritten(
             rebuilt = node.with_args(new.get(argument, argument) for argument in node.args)
             new[node] = rule(rebuilt) if node.op in ops else rebuilt
     return [new.get(tree, tree) for tree in trees]
+
+
+def outer_factor(factor: Node) -> Node:
+    """Marks the f of f div(F) as a factor of the flux F. A uniform one needs no mark."""
+    return factor if factor.is_uniform else call("outer factor", factor)
+
+
+def unmarked(tree: Node) -> Node:
+    return rewritten([tree], FLUX_MARKS, lambda node: node.args[0])[0]

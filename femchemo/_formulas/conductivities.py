@@ -17,12 +17,14 @@ Conductivity = Node | Matrix
 def split_coefficient(term: Term, spatial: Powers | None = None) -> list[tuple[Conductivity, Node]]:
     """The term's coefficient as a sum of conductivities, each times its factor.
 
-    The `spatial` factors go into the conductivity, by default all that vary in space alone. A
-    matrix whose entries change in time gives one conductivity for each entry.
+    The `spatial` factors go into the conductivity, by default all that vary in space alone and
+    stand inside the divergence. A matrix whose entries change in time gives one conductivity for
+    each entry.
     """
     scale, powers = factorised(term.coefficient)
     if spatial is None:
-        spatial = {f: n for f, n in powers.items() if not (f.varying or f.is_function_of_time)}
+        spatial = {f: n for f, n in powers.items() if _can_be_assembled(f)}
+        spatial = {f: n for f, n in spatial.items() if not f.is_function_of_time}
     elif any(powers.get(factor) != power for factor, power in spatial.items()):
         spatial = {}
     rest = product(scale, {factor: n for factor, n in powers.items() if factor not in spatial})
@@ -50,9 +52,13 @@ def merged_diffusion(terms: list[Term]) -> dict[Conductivity, Node]:
         for conductivity, factor in split_coefficient(term):
             factors[conductivity] = product(*factorised(factors.get(conductivity, ZERO) + factor))
     factors = {each: factor for each, factor in factors.items() if constant(factor) != 0}
-    if len(factors) > 1 and not any(factor.varying for factor in factors.values()):
+    if len(factors) > 1 and all(map(_can_be_assembled, factors.values())):
         return {weighted_sum(list(factors.items())): ONE}
     return factors
+
+
+def _can_be_assembled(factor: Node) -> bool:
+    return not factor.varying and "outer factor" not in factor.ops
 
 
 def weighted_sum(pieces: list[tuple[Conductivity, Node]]) -> Conductivity:
@@ -60,7 +66,7 @@ def weighted_sum(pieces: list[tuple[Conductivity, Node]]) -> Conductivity:
 
     def entry(conductivity: Conductivity, i: int, j: int) -> Node:
         if isinstance(conductivity, tuple):
-            return conductivity[i][j]
+            return conductivity[i][j] if max(i, j) < len(conductivity) else ZERO
         return conductivity if i == j else ZERO
 
     def total(i: int, j: int) -> Node:

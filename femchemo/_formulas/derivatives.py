@@ -6,8 +6,10 @@ from typing import TypeVar
 
 from femchemo._base.errors import InputError
 from femchemo._formulas.algebra import call, plus, substituted, where
+from femchemo._formulas.convolution import convolution
 from femchemo._formulas.trees import (
     EDGE_ENDS,
+    FLUX_MARKS,
     NONLOCAL,
     ONE,
     ZERO,
@@ -34,7 +36,6 @@ _PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
     "+": lambda f, a, b: (ONE, ONE),
     "-": lambda f, a, b: (ONE, -ONE),
     "*": lambda f, a, b: (b, a),
-    "/": lambda f, a, b: (1 / b, -(f / b)),
     "^": _power_rule,
     "%": lambda f, a, b: (ONE, -call("floor", a / b)),
     "negate": lambda f, a: (-ONE,),
@@ -48,6 +49,11 @@ _PARTIALS: dict[str, Callable[..., tuple[Node, ...]]] = {
     "sinh": lambda f, a: (call("cosh", a),),
     "cosh": lambda f, a: (call("sinh", a),),
     "tanh": lambda f, a: (1 - f * f,),
+    "sech": lambda f, a: (-f * call("tanh", a),),
+    "erf": lambda f, a: (2 / math.sqrt(math.pi) * call("exp", -a * a),),
+    "erfc": lambda f, a: (-2 / math.sqrt(math.pi) * call("exp", -a * a),),
+    "besselj0": lambda f, a: (-call("besselj1", a),),
+    "besselj1": lambda f, a: (call("besselj0", a) - where(a, f / a, 0.5),),
     "exp": lambda f, a: (f,),
     "log": lambda f, a: (1 / a,),
     "log10": lambda f, a: (1 / math.log(10) / a,),
@@ -67,8 +73,8 @@ _CHOICES: dict[str, Callable[..., tuple[Node, Node, Node]]] = {
 }
 # Linear operations, with the arguments in which they are linear.
 _LINEAR = {
-    **dict.fromkeys(("integral", "mean", "partial", "average", "edge sum", "noise"), slice(1)),
-    **dict.fromkeys((*EDGE_ENDS, "weight"), slice(None)),
+    **dict.fromkeys(("integral", "mean", "partial", "convolve", "edge sum", "noise"), slice(1)),
+    **dict.fromkeys((*EDGE_ENDS, *FLUX_MARKS, "weight"), slice(None)),
     **dict.fromkeys(("rarely", "only if", "bumps"), slice(1, 2)),
 }
 
@@ -115,11 +121,20 @@ def _chain_rule(node: Node, changes: list[Node]) -> Node:
     """The differential of a node, from those of its arguments."""
     if node.op in _PARTIALS:
         return plus(*map(Node.__mul__, _PARTIALS[node.op](node, *node.args), changes))
+    if node.op == "/":
+        # Divided last, since f / b may overflow where b does not change.
+        return (changes[0] - node * changes[1]) / node.args[1]
     if node.op in _CHOICES:
         # Chosen and not multiplied, since a branch that is not taken may be infinite.
         test, first, second = _CHOICES[node.op](*node.args)
         first, second = (changes[node.args.index(branch)] for branch in (first, second))
         return first if first is second else where(test, first, second)
+    if node.op == "convolve" and any(change is not ZERO for change in changes[2:]):
+        # The product rule, for the parameters of the kernel.
+        f, radius, *parameters = node.args
+        (kernel,) = differentials([node.value], dict(zip(parameters, changes[2:], strict=True)))
+        by_f = _chain_rule(node, changes[:2] + [ZERO] * len(parameters))
+        return by_f + convolution(f, kernel, radius)
     if node.op in _LINEAR:
         arguments, linear = list(node.args), _LINEAR[node.op]
         arguments[linear] = changes[linear]

@@ -10,8 +10,12 @@ from typing import Any, NoReturn
 
 from femchemo._base.errors import InputError, blamed_on, shortened, suggest
 from femchemo._base.machine.threads import ignoring_warnings
+from femchemo._formulas.algebra import substituted
+from femchemo._formulas.convolution import DISTANCE, convolution
 from femchemo._formulas.evaluation import Draw, evaluate
+from femchemo._formulas.limits import with_limits
 from femchemo._formulas.trees import (
+    FLUX_MARKS,
     FUNCTIONS,
     MESH_MARK,
     RANDOM,
@@ -27,8 +31,10 @@ _TOO_DEEP = f"it has more than {MAX_DEPTH} chained or nested terms. Split it int
 
 
 _CALCULUS = "grad", "div", "laplace", "dot", "norm", "mirror", "integral", "mean", "average"
+# Functions that the parser writes in terms of others.
+_REWRITTEN = "clip", "heaviside", "convolve"
 _ARITY = dict.fromkeys(("atan2", "hypot", "min", "max", "dot", "average"), 2)
-_ARITY |= {"where": 3, "clip": 3}
+_ARITY |= {"where": 3, "clip": 3, "convolve": 3}
 _ALIASES = {
     "ln": "log",
     "laplacian": "laplace",
@@ -73,7 +79,7 @@ class Expression:
     def evaluate(self, variables: Mapping[str, Any], draw: Draw | None = None) -> Any:
         self.require_names(variables)
         with blamed_on(self.key):
-            return evaluate(self.tree, variables.__getitem__, draw)
+            return evaluate(with_limits(self.tree, self.names), variables.__getitem__, draw)
 
 
 class _Parser:
@@ -171,7 +177,7 @@ class _Parser:
             return self.random(name, arguments, keywords)
         if name == "such_that":
             return self.condition(arguments, keywords)
-        known = [*FUNCTIONS, "clip", *RANDOM, *_CALCULUS]
+        known = [*FUNCTIONS, *_REWRITTEN, *RANDOM, *_CALCULUS]
         if name not in known:
             self.refuse(f"the function '{written}' is not allowed. {suggest(written, known)[:-1]}")
         if name in ("min", "max", "hypot") and len(arguments) > 2 and not keywords:
@@ -180,6 +186,13 @@ class _Parser:
             self.refuse(f"{name}() takes {_ARITY.get(name, 1)} argument(s), without names")
         if name == "clip":
             return Node("min", (Node("max", tuple(arguments[:2])), arguments[2]))
+        if name == "heaviside":
+            return arguments[0] > 0
+        if name == "average":
+            return Node("convolve", tuple(arguments))
+        if name == "convolve":
+            f, kernel, radius = arguments
+            return convolution(f, substituted(kernel, {"r": DISTANCE}), radius)
         return Node(name, tuple(arguments))
 
     def condition(self, arguments: list[Node], keywords: dict[str, Node]) -> Node:
@@ -207,6 +220,16 @@ def as_formula(node: Node, around: int = 0) -> str:
     """The text of a tree, in brackets if it binds less tightly than what is `around` it."""
     if node.op == "number":
         return repr(node.value).removesuffix(".0")
+    if node is DISTANCE:
+        return "r"
+    if node.op in FLUX_MARKS:
+        return as_formula(node.args[0], around)
+    if node.op == "laplace" and node.value:
+        return f"{as_formula(node.args[0])}_{node.value}"
+    if node.op == "convolve":
+        f, radius = map(as_formula, node.args[:2])
+        kernel = node.value and as_formula(node.value)
+        return f"convolve({f}, {kernel}, {radius})" if kernel else f"average({f}, {radius})"
     if node.op in ("name", "parameter", "varied parameter"):
         return str(node.value).lstrip(MESH_MARK + ROOT_MARK)
     if node.op not in _BINDING:

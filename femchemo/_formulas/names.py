@@ -31,5 +31,11 @@ def _fits(name: str) -> bool:
     return plain and name[0] != "_" and name not in RESERVED and not is_keyword(name)
 
 
+def split_derivative(name: str) -> tuple[str, str]:
+    """The field and the axes of a name such as u_xy. Any other name has no axes."""
+    found = re.fullmatch(r"(.+)_([xyz]+)", name)
+    return (found[1], found[2]) if found else (name, "")
+
+
 def is_keyword(name: str) -> bool:
     return (keyword.iskeyword(name) and name != "lambda") or name.lower() in ("nan", "inf")

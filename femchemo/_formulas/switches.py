@@ -26,7 +26,8 @@ _FIRST_INTERVALS = 97
 # Between two resolving times, a term changes by at most this fraction of its range.
 _MAX_CHANGE = 0.3
 # Only these operations can make a smooth pulse or a sudden rise between two switches.
-_PULSE_OPS = "exp", "sin", "cos", "tanh", "atan", "/", "^"
+_PULSE_OPS: tuple[str, ...] = "exp", "sin", "cos", "tanh", "atan", "/", "^", "sech", "erf", "erfc"
+_PULSE_OPS += "besselj0", "besselj1"
 
 
 def time_dependent_terms(trees: Iterable[Node]) -> set[Node]:
@@ -142,7 +143,7 @@ def _enclosure(node: Node, low: Floats, high: Floats, steady: Steady) -> Interva
         return low, high
     parts = [_enclosure(argument, low, high, steady) for argument in node.args]
     function, (a, b), (c, d) = pointwise(node), parts[0], parts[-1]
-    if function is None:  # an integral or an average is represented by its integrand
+    if function is None:  # an integral or a convolution is represented by its integrand
         return a, b
     with np.errstate(all="ignore"):
         if low is high:
@@ -167,7 +168,11 @@ def _enclosure(node: Node, low: Floats, high: Floats, steady: Steady) -> Interva
                 return _enclosure_with_poles(node.op, function, parts)
             case "*" if node.args[0] == node.args[1]:
                 values = [a * a, b * b, np.clip(0, a, b) ** 2]
-            case "abs" | "cosh" | "hypot" | "*" | "atan2":
+            case "besselj0" | "besselj1":
+                # As |f''| <= 1/2, this bounds the distance from the chord.
+                ends, slack = (function(a), function(b)), (b - a) ** 2 / 16
+                return np.fmax(np.minimum(*ends) - slack, -1), np.fmin(np.maximum(*ends) + slack, 1)
+            case "abs" | "cosh" | "sech" | "hypot" | "*" | "atan2":
                 values = _at_corners(function, parts)
             case _:
                 values = [function(a), function(b)]

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -10,6 +11,11 @@ import numpy as np
 
 def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arguments: test(*arguments) * 1.0
+
+
+def _special(name: str) -> Callable[..., Any]:
+    """SciPy's special functions are imported only once they are used."""
+    return lambda x: getattr(import_module("scipy.special"), name)(x)
 
 
 OPERATORS: dict[str, Callable[..., Any]] = {
@@ -30,14 +36,24 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 _UNARY_NAMES = "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs sign floor ceil"
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _UNARY_NAMES.split()},
+    "sech": lambda x: 1 / np.cosh(x),
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "besselj0": _special("j0"),
+    "besselj1": _special("j1"),
     "atan2": np.atan2,
     "hypot": np.hypot,
     "min": np.minimum,
     "max": np.maximum,
     "where": np.where,
 }
+# These mark factors of a flux that count as given, even if they contain its field. An "outer
+# factor" stands outside the divergence, so that an edge takes it from the node that it feeds. A
+# "velocity" is the b of b . grad(u).
+FLUX_MARKS = frozenset({"outer factor", "velocity"})
 # Operations that a user cannot type.
 _INTERNAL: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(FLUX_MARKS, lambda value: value),
     # A named number. Nothing is decided by the value of a varied one: see `algebra.constant`.
     "parameter": lambda value: value,
     "varied parameter": lambda value: value,
@@ -54,10 +70,10 @@ RANDOM = {"noise": ("sigma",), "bumps": ("count", "height", "width")}
 JUMPS = frozenset({"<", "<=", "==", "%", "and", "or", "not", "where", "sign", "floor", "ceil"})
 # Operations that give one number for the whole domain.
 GLOBAL = frozenset({"integral", "mean", "largest", "such_that"})
-# Operations whose value at a node depends on other nodes.
-NONLOCAL = GLOBAL | {"average", "partial"}
+# Operations whose value at a node depends on other nodes, or counts as if it did.
+NONLOCAL = GLOBAL | FLUX_MARKS | {"convolve", "partial"}
 # The operations of the discretisation, which _operators/form/edges.py explains.
-EDGE_DATA = frozenset({"weight", "edge vector", "gradient weight", "average weight"})
+EDGE_DATA = frozenset({"weight", "edge vector", "gradient weight", "kernel weight"})
 EDGE_ENDS = frozenset({"at i", "at j"})
 EDGE_REDUCTIONS = frozenset({"edge sum", "edge max"})
 ON_EDGES = EDGE_DATA | EDGE_ENDS | EDGE_REDUCTIONS
@@ -73,7 +89,8 @@ class Node:
     """A number, a name, or an operation on other nodes. Nodes are never changed.
 
     `value` is the number or the name; for a random function, the label of its stream; for a
-    partial derivative, the axis; for a condition, the name of its root; for a series, its data.
+    partial derivative, the axis; for a condition, the name of its root; for a series, its data; for
+    a convolution, its kernel; for a second derivative such as u_xy, which is a "laplace", its axes.
 
     Equal trees are one object (hash consing), so comparing them costs nothing, and a common
     subexpression is a shared node. The arithmetic operators build trees without needless terms.
@@ -108,7 +125,7 @@ class Node:
             self.is_uniform = value == "t" or value.startswith(ROOT_MARK)
         elif op == "such_that":
             self.names -= {value}
-        elif op in RANDOM or op in ON_EDGES:
+        elif op in RANDOM or op in ON_EDGES or (op == "convolve" and value):
             self.is_uniform = False
         self.varying = frozenset(name for name in self.names if not name.startswith(MESH_MARK))
 

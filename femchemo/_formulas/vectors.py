@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from operator import neg
 
 from femchemo._base.errors import InputError, shortened
-from femchemo._formulas.algebra import call, plus, summands, times
+from femchemo._formulas.algebra import call, outer_factor, plus, summands, times
 from femchemo._formulas.expressions import as_formula
 from femchemo._formulas.identities import same
 from femchemo._formulas.trees import GLOBAL, ONE, ZERO, Node, number
@@ -52,9 +52,15 @@ class Calculus:
         return value
 
     def divergence(self, tree: Node) -> tuple[Node, Vector]:
-        """Split the right side of an equation, `reaction + div(flux)`, into reaction and flux."""
+        """Split the right side of an equation, `reaction + div(flux)`, into reaction and flux.
+
+        A factor in front of a divergence goes into the flux, as an `outer_factor`.
+        """
         if not tree.ops & {"div", "laplace"}:
             return self.scalar(tree), []
+        if tree.op == "laplace" and tree.value:
+            gradient, matrix = self.vector(call("grad", *tree.args)), self._unit_matrix(tree.value)
+            return ZERO, [replace(term, matrix=matrix) for term in gradient]
         if tree.op in ("div", "laplace"):
             return ZERO, self.vector(tree.args[0] if tree.op == "div" else call("grad", *tree.args))
         if tree.op in ("+", "-", "negate"):
@@ -63,15 +69,32 @@ class Calculus:
         if tree.op in ("*", "/"):
             first = tree.op == "/" or bool(tree.args[0].ops & {"div", "laplace"})
             inner, outer = tree.args if first else tree.args[::-1]
-            if not (factor := self.scalar(outer)).is_uniform:
-                raise InputError(
-                    f"the factor {_shown(outer)} varies in space, so it cannot stand outside div() "
-                    "or laplace(). Write the term as a flux, as in div(D * grad(u))."
-                )
-            factor = factor if tree.op == "*" else 1 / factor
+            factor = self.scalar(outer) if tree.op == "*" else 1 / self.scalar(outer)
             reaction, flux = self.divergence(inner)
-            return times(factor, reaction), _map_coefficients(flux, lambda c: times(factor, c))
+            return times(factor, reaction), _map_coefficients(flux, outer_factor(factor).__mul__)
         return self.scalar(tree), []
+
+    def isotropic(self, flux: Vector) -> Vector:
+        """The flux with each c u_xx + c u_yy + ..., over all axes, joined into c laplace(u)."""
+        units = [self._unit_matrix(2 * axis) for axis in "xyz"[: self.axes]]
+        for first in [term for term in flux if term.matrix == units[0]]:
+            alike = {
+                term.matrix: term
+                for term in flux
+                if (term.direction, term.mirrored) == (first.direction, first.mirrored)
+                if same(term.coefficient, first.coefficient)
+            }
+            if all(unit in alike for unit in units):
+                flux = [*flux, replace(first, matrix=None)]
+                for unit in units:
+                    flux.remove(alike[unit])
+        return flux
+
+    def _unit_matrix(self, axes: str) -> Matrix:
+        """The symmetric matrix E for which div(E grad u) is the derivative along these two axes."""
+        pair, size = set(map("xyz".index, axes)), range(self.axes or 3)
+        entry = number(1 / len(pair))
+        return tuple(tuple(entry if {i, j} == pair else ZERO for j in size) for i in size)
 
     def value(self, tree: Node) -> Value:
         if not tree.ops & _CALCULUS:
@@ -80,14 +103,15 @@ class Calculus:
             case "div" | "laplace":
                 raise InputError(
                     f"{_shown(tree)} is inside another term, which makes a third derivative or an "
-                    "equation that conserves nothing. Give it a field of its own, as in "
+                    "equation that is not linear in it. Give it a field of its own, as in "
                     "0 = laplace(u) - w."
                 )
             case "list":
                 return self._vector_or_matrix(tree)
             case "grad":
                 potential = self.scalar(tree.args[0])
-                if _has_gradient(potential):
+                # Without a mesh, a name such as u_x may yet turn out to be a layer.
+                if self.axes and _has_gradient(potential):
                     raise InputError(
                         f"{_shown(tree)} is the gradient of a gradient, so its flux has a third "
                         "derivative. Give the inner formula a field of its own, by 0 = ... - w."
@@ -97,7 +121,9 @@ class Calculus:
                 return [replace(term, mirrored=True) for term in self.vector(tree.args[0])]
             case "dot":
                 return self._dot(*tree.args)
-            case "norm":
+            case "norm" | "abs":
+                if tree.op == "abs" and isinstance(inner := self.value(tree.args[0]), Node):
+                    return abs(inner)
                 return call("sqrt", plus(self._dot(*tree.args, *tree.args), _NORM_REGULARISATION))
         values = [self.value(argument) for argument in tree.args]
         scalars = [value for value in values if isinstance(value, Node)]
@@ -190,7 +216,7 @@ def _map_coefficients(terms: Vector, change: Callable[[Node], Node]) -> Vector:
 
 
 def _has_gradient(tree: Node) -> bool:
-    if tree.op in GLOBAL or tree.op == "average":
+    if tree.op in GLOBAL or tree.op == "convolve":
         return False
     return tree.op == "partial" or any(map(_has_gradient, tree.args))
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from femchemo._formulas.expressions import Expression
-from femchemo._models.field import Field
+from femchemo._models.field import Field, boundary_conditions
 
 _LOGIC = "<", "<=", "==", "and", "or", "not"
 
@@ -15,10 +15,9 @@ def equation_lines(fields: Mapping[str, Field]) -> list[str]:
 
 def boundary_lines(fields: Mapping[str, Field]) -> list[str]:
     return [
-        f"{left} = {_text(value)} on {side}"
+        f"{name if kind == 'dirichlet' else f'flux({name})'} = {_text(value)} on {side}"
         for name, field in fields.items()
-        for left, values in ((name, field.dirichlet), (f"flux({name})", field.flux))
-        for side, value in values.items()
+        for kind, side, value in boundary_conditions(name, field)
     ]
 
 

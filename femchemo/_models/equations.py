@@ -1,12 +1,21 @@
 """Each field's equation in conservation form, `u_t = div(flux) + reaction`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from femchemo._base.errors import InputError, blamed_on, shortened
-from femchemo._formulas.algebra import constant, summed
+from femchemo._formulas.algebra import (
+    call,
+    constant,
+    factorised,
+    outer_factor,
+    product,
+    summands,
+    summed,
+)
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.expressions import Expression, as_formula
+from femchemo._formulas.limits import with_limits
 from femchemo._formulas.transport import Transport, classify_flux, probed
 from femchemo._formulas.trees import ONE, ZERO, Node
 from femchemo._formulas.vectors import Term
@@ -29,6 +38,8 @@ class ParsedEquation:
 @dataclass(frozen=True)
 class Equation:
     """A field that does not evolve is solved from `0 = div(flux) + reaction`.
+
+    Terms of other forms, such as f laplace(u) and b . grad(u), have a flux with an `outer_factor`.
 
     `scale` is the absolute value of the factor that brought the typed equation into this form. A
     boundary flux is multiplied by it, and so flows in whichever side the terms were typed on.
@@ -54,8 +65,34 @@ class Equation:
             trees += [term.direction] if isinstance(term.direction, Node) else []
         return trees
 
+    @property
+    def is_conservative(self) -> bool:
+        """Whether what the flux takes from one node arrives at another."""
+        return not any("outer factor" in term.coefficient.ops for term in self.flux)
+
+    def with_limits(self, fields: Collection[str], non_negative: Collection[str]) -> "Equation":
+        """With the limit 0 for products such as u log(u), where their fields vanish."""
+
+        def limited(tree: Node) -> Node:
+            # Equal factors cancel first, since that may leave nothing to divide by.
+            cancelled = product(*factorised(tree))
+            found = with_limits(cancelled, fields, non_negative)
+            return tree if found is cancelled else found
+
+        flux = tuple(
+            replace(
+                term,
+                coefficient=limited(term.coefficient),
+                direction=limited(d) if isinstance(d := term.direction, Node) else d,
+                matrix=term.matrix and tuple(tuple(map(limited, row)) for row in term.matrix),
+            )
+            for term in self.flux
+        )
+        return replace(self, reaction=with_limits(self.reaction, fields, non_negative), flux=flux)
+
     def scaled(self, factor: Node) -> "Equation":
-        flux = tuple(replace(term, coefficient=factor * term.coefficient) for term in self.flux)
+        outer = outer_factor(factor)
+        flux = tuple(replace(term, coefficient=outer * term.coefficient) for term in self.flux)
         reaction, scale = factor * self.reaction, abs(factor * self.scale)
         return replace(self, reaction=reaction, flux=flux, scale=scale)
 
@@ -74,17 +111,51 @@ def _resolved(name: str, parsed: ParsedEquation, formulas: Formulas) -> Equation
             reaction, terms = formulas.calculus.divergence(tree)
         reactions.append((sign, reaction))
         flux += [replace(each, coefficient=sign * each.coefficient) for each in terms]
-    equation = Equation(name, key, summed(reactions), tuple(flux))
+    equation = Equation(name, key, summed(reactions), tuple(formulas.calculus.isotropic(flux)))
     time_factor = formulas.written_out(parsed.time_factor or ZERO, key)
     if constant(time_factor) == 0:
-        return _algebraic(equation)
-    if flux and formulas.spatial is not None and not time_factor.is_uniform:
-        raise InputError(
-            f"{key}: the factor of {name}_t varies in space. Take the product of the two as the "
-            "field, or make the factor a number."
-        )
+        # Without diffusion or a time derivative, neither side is upwind.
+        return _algebraic(_with_advection(equation) if equation.transport.diffusion else equation)
     with blamed_on(key):
-        return equation.scaled(1 / formulas.calculus.scalar(time_factor))
+        return _with_advection(equation).scaled(1 / formulas.calculus.scalar(time_factor))
+
+
+def _with_advection(equation: Equation) -> Equation:
+    """With the reaction's terms b . grad(q), for a q that contains the field, in the flux.
+
+    By b . grad(q) = div(q b) - q div(b), they are upwinded and limited like any drift. Both parts
+    take the same b on each edge, so a constant stays one, and nothing gathers at a wall.
+    """
+    reaction, slopes = _linear_in_slopes(equation.reaction, equation.name)
+    flux = list(equation.flux)
+    for b, slope in slopes:
+        q, b = slope.args[0], call("velocity", b) if equation.name in b.names else b
+        flux += [Term(b * q, slope.value), Term(-b * outer_factor(q), slope.value)]
+    return replace(equation, reaction=reaction, flux=tuple(flux)) if slopes else equation
+
+
+def _linear_in_slopes(tree: Node, name: str) -> tuple[Node, list[tuple[Node, Node]]]:
+    """Split a tree into a rest and terms b s, where s is a slope of the field and b has none."""
+
+    def is_slope(node: Node) -> bool:
+        return node.op == "partial" and derivative(node.args[0], name) is not ZERO
+
+    if is_slope(tree):
+        return ZERO, [(ONE, tree)]
+    if "partial" not in tree.ops:
+        return tree, []
+    if tree.op in ("+", "-", "negate"):
+        parts = [(sign, *_linear_in_slopes(term, name)) for sign, term in summands(tree)]
+        slopes = [(sign * b, slope) for sign, _, own in parts for b, slope in own]
+        return summed(part[:2] for part in parts), slopes
+    if tree.op in ("*", "/"):
+        first, second = tree.args
+        choices = [(first, second), (second, first)] if tree.op == "*" else [(first, 1 / second)]
+        for inner, factor in choices:
+            rest, slopes = _linear_in_slopes(inner, name)
+            if slopes and not any(map(is_slope, factor.walk())):
+                return factor * rest, [(factor * b, slope) for b, slope in slopes]
+    return tree, []
 
 
 def _algebraic(equation: Equation) -> Equation:

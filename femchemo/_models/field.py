@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from femchemo._base.errors import InputError, choose
 from femchemo._base.settings import as_table, match_keys
@@ -44,6 +44,28 @@ class Field:
     dirichlet: Mapping[str, Coefficient] = field(default_factory=dict)
     involution: float = 0
     flux: Mapping[str, Coefficient] = field(default_factory=dict)
+
+
+class BoundaryCondition(NamedTuple):
+    """Its `kind` is "dirichlet", "flux" or "outflow"; the last has no value."""
+
+    kind: str
+    side: str
+    value: Coefficient = 0
+
+
+def boundary_conditions(name: str, given: Field) -> list[BoundaryCondition]:
+    """The entries of a field's two tables, in an order in which the later holds.
+
+    Values hold over an inflow, unless they are given on the whole boundary.
+    """
+    for side in sorted({*map(str.lower, given.flux)} & {*map(str.lower, given.dirichlet)}):
+        raise InputError(
+            f"model.fields.{name} has both values and an inflow on '{side}'. Keep one of them."
+        )
+    values = [BoundaryCondition("dirichlet", *entry) for entry in given.dirichlet.items()]
+    inflows = [BoundaryCondition("flux", *entry) for entry in given.flux.items()]
+    return values + inflows if "boundary" in map(str.lower, given.dirichlet) else inflows + values
 
 
 def field_equation(name: str, given: Field) -> ParsedEquation:

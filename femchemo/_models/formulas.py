@@ -6,10 +6,23 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from femchemo._base.errors import InputError, blamed_on, suggest
-from femchemo._formulas.algebra import constant
+from femchemo._formulas.algebra import constant, substituted
+from femchemo._formulas.convolution import DISTANCE, convolution
 from femchemo._formulas.expressions import Expression
+from femchemo._formulas.limits import with_limits
+from femchemo._formulas.names import split_derivative
 from femchemo._formulas.series import Series
-from femchemo._formulas.trees import MESH_MARK, RANDOM, ROOT_MARK, Node, number, pointwise, variable
+from femchemo._formulas.trees import (
+    MESH_MARK,
+    ONE,
+    RANDOM,
+    ROOT_MARK,
+    ZERO,
+    Node,
+    number,
+    pointwise,
+    variable,
+)
 from femchemo._formulas.vectors import Calculus
 from femchemo._models.coefficients import as_text
 
@@ -59,7 +72,7 @@ class Formulas:
     def resolve(self, expression: Expression) -> Node:
         tree = self.written_out(expression.tree, expression.key)
         with blamed_on(expression.key):
-            return self.calculus.scalar(tree)
+            return with_limits(self.calculus.scalar(tree), self.fields)
 
     def written_out(self, tree: Node, key: str) -> Node:
         """With its vectors and derivatives as they were typed."""
@@ -72,11 +85,13 @@ class Formulas:
             return tree
         with blamed_on(self.definitions[name].key if name in self.definitions else name):
             value = self.calculus.value(tree)
-        return value if isinstance(value, Node) else tree
+        return with_limits(value, self.fields) if isinstance(value, Node) else tree
 
     def _substitute(self, node: Node, key: str, level: int) -> _Sized:
         if level > _MAX_DEPTH:
             raise InputError(f"{key} is nested too deeply. Simplify it, or use a layer.")
+        if node is DISTANCE:
+            return node, 1, 1
         if node.op == "name":
             return self._name(self._spelling.get(node.value, node.value), key, level)
         if node.op == "such_that" and node.value is None:
@@ -99,9 +114,24 @@ class Formulas:
                 f"{key}: {node.op}() is drawn once, so it cannot depend on {varying[0]}. "
                 "Multiply by that outside the call."
             )
-        if node.op == "average" and self.spatial is not None and tree.args[1].names:
-            raise InputError(f"{key}: the radius of average() must be one number.")
+        if node.op == "convolve":
+            tree = self._convolution(tree, key, level)
         return tree, terms, depth
+
+    def _convolution(self, tree: Node, key: str, level: int) -> Node:
+        f, radius = tree.args
+        kernel = tree.value and self._substitute(tree.value, key, level + 1)[0]
+        if self.spatial is not None and not _is_number(radius):
+            name = "convolve" if kernel else "average"
+            raise InputError(f"{key}: the radius of {name}() must be one number.")
+        if not kernel:
+            return tree
+        if self.spatial is not None and not _is_number(substituted(kernel, {DISTANCE.value: ONE})):
+            raise InputError(
+                f"{key}: the kernel of convolve() may hold only the distance r and numbers. Put "
+                "other factors into its first argument, or in front of it."
+            )
+        return convolution(f, kernel, radius)
 
     def _name(self, name: str, key: str, level: int) -> _Sized:
         own = self._open[-1:] == [name]
@@ -114,18 +144,32 @@ class Formulas:
             return Node("series", (variable("t"),), self.series[name]), 2, 2
         if name == "π":
             return number(math.pi), 1, 1
+        field, axes = split_derivative(name)
+        field = self._spelling.get(field, field)
+        if axes and field in self.fields and name not in (self.spatial or ()):
+            return self._derivative(field, axes, key, level)
         if of_mesh:
             return variable(MESH_MARK + name), 1, 1
         if name in ("y", "z"):
             raise InputError(f"{key} uses {name}, but the mesh has no such axis.")
         known = [*self.fields, *self.definitions, *(self.spatial or ()), *self.series, "t", "pi"]
-        field, _, axes = name.rpartition("_")
-        if field in self.fields and set(axes) <= set("xyz"):
-            remedy = f"Write derivatives in space with laplace({field}), grad({field}) and div()."
-        else:
-            remedy = suggest(name, dict.fromkeys(known))
-            remedy += " A field needs an equation of its own." * key.startswith("model.equations")
+        remedy = suggest(name, dict.fromkeys(known))
+        remedy += " A field needs an equation of its own." * key.startswith("model.equations")
+        remedy += " It is the distance only if it is written inside convolve()." * (name == "r")
         raise InputError(f"{key}: the name '{name}' is not known. {remedy}")
+
+    def _derivative(self, field: str, axes: str, key: str, level: int) -> _Sized:
+        """What a name such as u_x or u_xy stands for."""
+        if len(axes) > 2:
+            raise InputError(
+                f"{key}: {field}_{axes} is a third derivative or a higher one. Give the second a "
+                f"field of its own, as in 0 = {field}_{axes[:2]} - w."
+            )
+        if max(axes) not in "xyz"[: self.calculus.axes]:
+            raise InputError(f"{key} uses {field}_{axes}, but the mesh has no axis {max(axes)}.")
+        tree, terms, depth = self._name(field, key, level)
+        op, value = ("laplace", axes) if len(axes) == 2 else ("partial", "xyz".index(axes))
+        return ZERO if tree.is_uniform else Node(op, (tree,), value), terms + 1, depth + 1
 
     def _is_condition(self, name: str) -> bool:
         return self.definitions[name].tree.op == "such_that"

@@ -11,7 +11,14 @@ from femchemo._base.settings import as_table
 from femchemo._models.coefficients import Coefficient, checked, listed, require_name
 from femchemo._models.equation_text import boundary_lines, equation_lines
 from femchemo._models.equations import ParsedEquation
-from femchemo._models.field import Field, checked_field, declared_structure, field_equation
+from femchemo._models.field import (
+    BoundaryCondition,
+    Field,
+    boundary_conditions,
+    checked_field,
+    declared_structure,
+    field_equation,
+)
 from femchemo._models.observables import statistics
 from femchemo._models.roles import Roles, find_roles
 from femchemo._models.typed import Typed, read_equations
@@ -40,6 +47,10 @@ class Form:
         if self.typed:
             return self.typed.equations
         return {name: field_equation(name, field) for name, field in fields.items()}
+
+    def conditions(self, name: str, field: Field) -> list[BoundaryCondition]:
+        """A field's boundary conditions. Where two overlap, the later holds."""
+        return self.typed.boundaries[name] if self.typed else boundary_conditions(name, field)
 
     def key(self, parameter: str) -> str:
         """Where a parameter stands in a scenario."""
@@ -135,7 +146,7 @@ class Model(Front[Form]):
     def equations(self) -> list[str]:
         """The equations as lines of text, which `from_equations` takes with the `parameters`."""
         if typed := self._plain.typed:
-            return typed.lines + boundary_lines(typed.options)
+            return typed.all_lines()
         derived = [f"{name} = {text}" for name, text in self._plain.derived.items()]
         return equation_lines(self.fields) + boundary_lines(self.fields) + derived
 
@@ -160,8 +171,8 @@ class Model(Front[Form]):
                 raise InputError(f"model.conserve lists '{name}' twice. Keep it in one group.")
             if self.fields[name].dirichlet or self.fields[name].flux:
                 raise InputError(
-                    f"model.conserve: '{name}' has Dirichlet values or an inflow, through which "
-                    "mass enters and leaves. Take its group out of model.conserve."
+                    f"model.conserve: '{name}' has Dirichlet values, an inflow or an outflow, "
+                    "through which mass enters and leaves. Take its group out of model.conserve."
                 )
         return [list(group) for group in conserve if group]
 

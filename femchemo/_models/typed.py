@@ -1,7 +1,7 @@
 """Equations as a user types them: which line is whose, and what the others define."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,12 +9,18 @@ from femchemo._base.errors import InputError, suggest
 from femchemo._base.settings import as_table
 from femchemo._formulas.algebra import factorised, product, summands, summed
 from femchemo._formulas.expressions import RESERVED, Expression
+from femchemo._formulas.names import split_derivative
 from femchemo._formulas.trees import Node, variable
+from femchemo._models.equation_text import boundary_lines
 from femchemo._models.equations import ParsedEquation
-from femchemo._models.field import Field, checked_field
+from femchemo._models.field import BoundaryCondition, Field, boundary_conditions, checked_field
 
 _MAX_LINES = 1000
-_BOUNDARY = re.compile(r"(?:(\w+)|flux\s*\(\s*(\w+)\s*\))\s*=(.*)\son\s+(\w+)", re.DOTALL)
+_BOUNDARY = re.compile(
+    r"(?:(?:(?P<dirichlet>\w+)|flux\s*\(\s*(?P<flux>\w+)\s*\))\s*=(?P<value>.*)"
+    r"|outflow\s*\(\s*(?P<outflow>\w+)\s*\)\s*)\son\s+(?P<side>\w+)",
+    re.DOTALL,
+)
 _EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
 _FRACTION = re.compile(r"(?:∂\s*|^d)(\w+)\s*/\s*[∂d]\s*t\b")
 _OPERATORS = {
@@ -31,7 +37,8 @@ _PRINTED = re.compile(rf"(?<!\w)({'|'.join(_OPERATORS)})\s*(?:(\w+\b)(?!\s*\()|(
 @dataclass
 class Typed:
     """`options` are the fields' tables as they were given, and `fields` those with the boundary
-    lines added. `definitions` are the lines that only name a formula.
+    lines added, where an outflow shows as the diffusive flux 0. `boundaries` has each field's
+    conditions in their order. `definitions` are the lines that only name a formula.
     """
 
     lines: list[str]
@@ -39,6 +46,13 @@ class Typed:
     equations: dict[str, ParsedEquation] = field(default_factory=dict)
     definitions: dict[str, str] = field(default_factory=dict)
     fields: dict[str, Field] = field(default_factory=dict)
+    boundaries: dict[str, list[BoundaryCondition]] = field(default_factory=dict)
+
+    def all_lines(self) -> list[str]:
+        """With the tables' conditions, which come before the boundary lines that were typed."""
+        is_boundary = [bool(_BOUNDARY.fullmatch(line)) for line in self.lines]
+        first = [*is_boundary, True].index(True)
+        return self.lines[:first] + boundary_lines(self.options) + self.lines[first:]
 
 
 def read_equations(given: Any, options: Any, parameters: Mapping[str, Any]) -> Typed:
@@ -57,8 +71,9 @@ def read_equations(given: Any, options: Any, parameters: Mapping[str, Any]) -> T
             if rate[:-2] in owners.values():
                 raise InputError(f"{key}: '{rate[:-2]}' already has an equation. Remove one.")
             owners[key] = rate[:-2]
+    named = {*parameters, *(left.tree.value for left, _ in sides.values())}
     for key, (left, right) in sides.items():
-        if key not in owners and _defines(left, right, [*owners.values(), *typed.options]):
+        if key not in owners and _defines(left, right, [*owners.values(), *typed.options], named):
             _define(typed, left.tree.value, right.text, parameters, key)
     known = {*parameters, *typed.definitions, *RESERVED}
     solved = {
@@ -116,10 +131,16 @@ def _sides(line: str, key: str) -> tuple[Expression, Expression]:
     return Expression(line[: outer[0]].strip(), key), Expression(line[outer[0] + 1 :].strip(), key)
 
 
-def _defines(left: Expression, right: Expression, fields: Collection[str]) -> bool:
+def _twice_differentiated(names: Iterable[str]) -> set[str]:
+    """The u of each name such as u_xx."""
+    return {name for name, axes in map(split_derivative, names) if len(axes) == 2}
+
+
+def _defines(left: Expression, right: Expression, fields: Collection[str], named: set[str]) -> bool:
     name = left.tree.value
     plain = left.tree.op == "name" and name not in fields and name not in RESERVED
     explicit = name not in right.names and not right.tree.ops & {"div", "laplace"}
+    explicit &= _twice_differentiated(right.names - named).isdisjoint([name, *fields])
     return plain and (explicit or right.tree.op == "such_that")
 
 
@@ -137,10 +158,13 @@ def _solved_fields(
     owners: dict[str, str] = {}
 
     def candidates(tree: Node) -> list[str]:
-        free = tree.names - known - set(owners.values())
+        unknown = tree.names - known - set(declared)
+        stems = {split_derivative(name)[0] if name in unknown else name for name in tree.names}
+        free = stems - known - set(owners.values())
         gradients = [node for node in tree.walk() if node.op in ("grad", "laplace")]
         named = free & set(declared)
         differentiated = free & {name for node in gradients for name in node.names}
+        differentiated = differentiated or free & _twice_differentiated(unknown)
         return sorted(named & differentiated or named or differentiated or free)
 
     while left := {key: candidates(tree) for key, tree in trees.items() if key not in owners}:
@@ -184,9 +208,13 @@ def _attach_options(typed: Typed, boundaries: list[tuple[str, re.Match[str]]]) -
             f"{suggest(name, typed.equations)}"
         )
     typed.fields = {name: typed.options.get(name, Field()) for name in typed.equations}
+    typed.boundaries = {name: boundary_conditions(name, f) for name, f in typed.fields.items()}
     for key, line in boundaries:
-        name, kind = line[1] or line[2], "dirichlet" if line[1] else "flux"
+        kind = next(kind for kind in ("dirichlet", "flux", "outflow") if line[kind])
+        name, value = line[kind], 0 if kind == "outflow" else line["value"].strip()
         if name not in typed.fields:
             raise InputError(f"{key}: no field '{name}'. {suggest(name, typed.fields)}")
-        values: Any = {kind: {**getattr(typed.fields[name], kind), line[4]: line[3].strip()}}
+        typed.boundaries[name].append(BoundaryCondition(kind, line["side"], value))
+        table = "dirichlet" if kind == "dirichlet" else "flux"
+        values: Any = {table: {**getattr(typed.fields[name], table), line["side"]: value}}
         typed.fields[name] = replace(typed.fields[name], **values)

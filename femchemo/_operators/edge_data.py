@@ -9,13 +9,14 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
+from femchemo._formulas.convolution import Kernel
 from femchemo._formulas.trees import ONE, Node
 from femchemo._mesh.topology import faces
 from femchemo._operators.form.edges import Graph
 from femchemo._operators.kernels.sliced_ell import Sliced, SlicedPattern
 from femchemo._operators.unknowns import Unknowns
 
-# The most entries that the matrix of a local average may have: a few GB while it is built.
+# The most entries that the matrix of a convolution may have: a few GB while it is built.
 _MAX_PAIRS = 5e7
 
 
@@ -68,7 +69,7 @@ class EdgeData:
                 case "gradient weight":
                     matrix = self._gradient[data.value]
                 case _:
-                    matrix = self._local_average(data.value)
+                    matrix = self._convolution(data.value)
             matrix.sort_indices()
             self._matrices[data] = matrix
         return self._matrices[data]
@@ -151,18 +152,20 @@ class EdgeData:
         gather = (sparse.diags_array(1 / unknowns.mass) @ shares.T).tocsr()
         return [gather @ by_cell(part) for part in gradients.transpose(2, 0, 1)]
 
-    def _local_average(self, radius: float) -> sparse.csr_array:
-        """The mean over a ball, by quadrature with the lumped mass.
+    def _convolution(self, kernel: Kernel) -> sparse.csr_array:
+        """The integral over the part of a ball in the domain, by quadrature with the lumped mass.
 
-        A node near the ball's surface counts by the part of its own width that is inside.
+        A node near the ball's surface counts by the part of its own width that is inside. The rows
+        of an average are scaled to the sum 1.
         """
         from scipy.spatial import KDTree
 
-        mesh, mass = self.mesh, self.unknowns.mass
+        mesh, mass, radius = self.mesh, self.unknowns.mass, kernel.radius
+        name = "convolve" if kernel.formula else "average"
         longest = np.linalg.norm(mesh.periods, axis=1).min(initial=math.inf)
         if not 0 < radius <= longest:
             raise InputError(
-                f"average() has the radius {radius:g}. Give a positive one, and on a periodic mesh "
+                f"{name}() has the radius {radius:g}. Give a positive one, and on a periodic mesh "
                 "at most the period."
             )
         points, width = mesh.points[self.unknowns.nodes], mass ** (1 / mesh.dimension)
@@ -171,7 +174,7 @@ class EdgeData:
         pairs = tree.query_ball_point(few, farthest, return_length=True).mean() * len(points)
         if pairs > _MAX_PAIRS:
             raise InputError(
-                f"average() with the radius {radius:g} joins {pairs:.2g} pairs of nodes, and the "
+                f"{name}() with the radius {radius:g} joins {pairs:.2g} pairs of nodes, and the "
                 f"limit is {_MAX_PAIRS:g}. Use a smaller radius or a coarser mesh."
             )
         weights = sparse.csr_array((len(points),) * 2)
@@ -179,6 +182,13 @@ class EdgeData:
             images = KDTree(points + shift)
             near = tree.sparse_distance_matrix(images, farthest, output_type="ndarray")
             inside = np.clip((radius - near["v"]) / width[near["j"]] + 0.5, 0, 1)
-            entries = inside * mass[near["j"]], (near["i"], near["j"])
+            entries = kernel.values(near["v"]) * inside * mass[near["j"]], (near["i"], near["j"])
             weights += sparse.csr_array(entries, shape=weights.shape)
+        if not np.isfinite(weights.data).all():
+            raise InputError(
+                f"the kernel of convolve() must be finite from r = 0 to {radius:g}. Round off a "
+                "pole, as in 1 / (r + 0.01)."
+            )
+        if kernel.formula:
+            return weights
         return (sparse.diags_array(1 / weights.sum(axis=1)) @ weights).tocsr()

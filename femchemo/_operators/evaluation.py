@@ -96,7 +96,7 @@ class Evaluation:
             )
             return unknowns.unfold(totals)
         (argument,) = self.on_unknowns(node.args[:1])
-        if node.op in ("partial", "average"):
+        if node.op in ("partial", "convolve"):
             return unknowns.unfold(formulas.edge_data.matrix(linear_map(node)) @ argument)
         return global_value(node.op, np.array(argument, np.float64), unknowns)
 

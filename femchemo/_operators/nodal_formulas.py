@@ -58,7 +58,10 @@ class BoundFormulas(Formulas):
 
     @cached_property
     def equations(self) -> list[Equation]:
-        return conservation_form(behind(self.model).parsed(self.model.fields), self)
+        fields = self.model.fields
+        projected = [name for name in fields if fields[name].projection != "none"]
+        equations = conservation_form(behind(self.model).parsed(fields), self)
+        return [equation.with_limits(fields, projected) for equation in equations]
 
     @cached_property
     def unknowns(self) -> "Unknowns":

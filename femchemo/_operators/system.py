@@ -30,7 +30,7 @@ from femchemo._models.model import Model
 from femchemo._operators.algebraic import AlgebraicEquations
 from femchemo._operators.breakdown import Breakdown
 from femchemo._operators.evaluation import Evaluation
-from femchemo._operators.form.boundaries import Dirichlet, inflow
+from femchemo._operators.form.boundaries import Dirichlet, Side, inflow, sides_of
 from femchemo._operators.form.edges import Graph, weight
 from femchemo._operators.form.fluxes import flux_sums
 from femchemo._operators.form.jacobian import jacobian
@@ -54,10 +54,10 @@ class System:
         self.names, self.unknowns = list(model.fields), formulas.unknowns
         self.fields = list(map(variable, self.names))
         self.window = -math.inf, math.inf
-        self.equations = [self._with_inflow(equation) for equation in formulas.equations]
+        sides = {name: sides_of(name, formulas) for name in self.names}
+        self.equations = [self._with_inflow(each, sides[each.name]) for each in formulas.equations]
         self.boundaries = [
-            Dirichlet(field.dirichlet, f"model.fields.{name}.dirichlet", formulas)
-            for name, field in model.fields.items()
+            Dirichlet(sides[name], f"model.fields.{name}.dirichlet", formulas) for name in sides
         ]
         self.evolving = [row for row, each in enumerate(self.equations) if each.evolves]
         self.groups = [np.array([self.names.index(n) for n in group]) for group in model.conserve]
@@ -73,7 +73,8 @@ class System:
         solved = {
             row: tree for row, tree in enumerate(self.right_sides) if row not in self.evolving
         }
-        floating = [row for row in solved if self._is_floating(row)]
+        # The condition that a source has the mean 0 is right only for a conservative flux.
+        floating = [r for r in solved if self.equations[r].is_conservative and self._is_floating(r)]
         self.algebraic = (
             AlgebraicEquations(formulas, solved, self.boundaries, floating) if solved else None
         )
@@ -253,7 +254,7 @@ class System:
 
         return rewritten(trees, ("sqrt", "^"), safe)
 
-    def _with_inflow(self, equation: Equation) -> Equation:
+    def _with_inflow(self, equation: Equation, sides: Sequence[Side]) -> Equation:
         field, key = self.model.fields[equation.name], f"model.fields.{equation.name}"
         if field.taxis and not equation.transport.diffusion and self.model.name == Model.name:
             raise InputError(
@@ -262,7 +263,5 @@ class System:
                 "alone, write model.equations: "
                 f'"{equation.name}_t = -div({equation.name} * grad(v))".'
             )
-        for side in sorted({*map(str.lower, field.flux)} & {*map(str.lower, field.dirichlet)}):
-            raise InputError(f"{key} has both values and an inflow on '{side}'. Keep one of them.")
-        entering = equation.scale * inflow(field.flux, f"{key}.flux", self.formulas)
+        entering = inflow(sides, equation, self.formulas)
         return replace(equation, reaction=equation.reaction + entering)

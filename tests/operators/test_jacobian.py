@@ -138,6 +138,35 @@ def test_random_systems(problem, seed):
 
 
 @pytest.mark.parametrize(
+    "lines",
+    [
+        "u_t = u * v / (u + k * v) + u * log(k / u) + sech(k * u) * erf(v) + besselj1(k * u)",
+        "(k + x * v) * u_t = u * u_xx + k * u_xy + (1 + v) * u_yy - v * div(u * grad(v))",
+        "u_t = (k + x) * laplace(u) - k * u * u_x + dot(grad(v), grad(u * v)) + abs(grad(v))",
+        "u_t = div(grad(u) - u * grad(convolve(u * v, exp(-k * r), 0.6))) + convolve(t, k, 0.5)",
+        "u_t = div(grad(u) - k * u * grad(v) - u^2 * [1, k]); outflow(u) on boundary",
+    ],
+)
+def test_further_terms(lines):
+    def system_at(k):
+        model = fc.Model.from_equations([*lines.split(";"), "v_t = 0"], parameters={"k": k})
+        return system_of(model, SQUARE, varied=["k"])
+
+    system = system_at(0.7)
+    fields = random_fields(system, 0)
+    assert_exact_jacobian(system, fields)
+    above, below = (right_side(system_at(0.7 + h))(fields) for h in (FD_STEP, -FD_STEP))
+    assert_close(system.parameter_derivative("k", T, fields), (above - below) / (2 * FD_STEP))
+
+
+def test_the_other_terms_keep_their_derivatives_where_the_fields_vanish():
+    lines = ["u_t = 3 * v - u * v / (u + v)", "v_t = v * log(v) - 2 * u"]
+    system = system_of(fc.Model.from_equations(lines), fc.Mesh.box([0, 1], 1))
+    matrix = system.jacobian(T, system.zeros()).toarray()
+    np.testing.assert_array_equal(matrix, np.kron([[0, 3], [-2, 0]], np.eye(2)))
+
+
+@pytest.mark.parametrize(
     ("flux", "value"),
     [
         ("grad(u) - k * u * grad(log(v))", 2),

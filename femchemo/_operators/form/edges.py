@@ -6,10 +6,11 @@ neighbours j, and an "edge max" takes its largest value, or 0 if that is larger.
 expressions again. Their graph is given by some edge data, and has the edges where any is not zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from femchemo._formulas.algebra import call, constant, rewritten, summands, summed
+from femchemo._formulas.algebra import call, rewritten, summands, summed, unmarked
 from femchemo._formulas.conductivities import Conductivity
+from femchemo._formulas.convolution import kernel_of
 from femchemo._formulas.trees import ONE, ZERO, Node
 
 Graph = tuple[Node, ...]
@@ -27,13 +28,19 @@ def edge_vector(axis: int) -> Node:
 
 
 def at_i(q: Node) -> Node:
-    return q if q.is_uniform else call("at i", q)
+    return q if q.is_uniform else call("at i", unmarked(q))
 
 
 def at_j(q: Node) -> Node:
-    """Scaling and shifting q again on the edge is cheaper than gathering one more value."""
-    if q.is_uniform:
-        return q
+    """A factor from outside the divergence keeps its value at i, so Phi_ji is then not -Phi_ij.
+
+    Scaling and shifting q again on the edge is cheaper than gathering one more value.
+    """
+    if q.is_uniform or q.op == "outer factor":
+        return at_i(q)
+    if "outer factor" in q.ops:
+        return q.with_args(map(at_j, q.args))
+    q = unmarked(q)
     varying = [argument for argument in q.args if not argument.is_uniform]
     affine = q.op in ("+", "-", "*", "negate") or (q.op == "/" and q.args[1].is_uniform)
     return q.with_args(map(at_j, q.args)) if affine and len(varying) == 1 else call("at j", q)
@@ -50,6 +57,20 @@ def midpoint(q: Node) -> Node:
     return q if q.is_uniform else 0.5 * (at_i(q) + at_j(q))
 
 
+def nodal_parts(q: Node) -> list[Node]:
+    """The node expressions from which the `midpoint` of q is put together."""
+    if q.op == "outer factor" or "outer factor" not in q.ops:
+        return [q]
+    return [part for argument in q.args for part in nodal_parts(argument)]
+
+
+def from_parts(q: Node, parts: Iterator[Node]) -> Node:
+    """q with the next of the `parts` in the place of each of its `nodal_parts`."""
+    if "outer factor" not in q.ops:
+        return next(parts)
+    return q.with_args([from_parts(argument, parts) for argument in q.args])
+
+
 def edge_sum(graph: Graph, term: Node) -> Node:
     return ZERO if term is ZERO else Node("edge sum", (term,), graph)
 
@@ -59,24 +80,24 @@ def edge_max(graph: Graph, term: Node) -> Node:
 
 
 def linear_map(node: Node) -> Node:
-    """The edge data M of a recovered gradient or a local average, whose value is M q."""
+    """The edge data M of a recovered gradient or a convolution, whose value is M q."""
     if node.op == "partial":
         return Node("gradient weight", value=node.value)
-    return Node("average weight", value=constant(node.args[1]) or 0.0)
+    return Node("kernel weight", value=kernel_of(node))
 
 
 def with_edge_sums(trees: Sequence[Node], axes: int) -> list[Node]:
-    """The trees with their changing gradients and local averages written as sums over edges."""
+    """The trees with their changing gradients and convolutions written as sums over edges."""
     gradient_graph = tuple(Node("gradient weight", value=axis) for axis in range(axes))
 
     def as_sum(node: Node) -> Node:
         q, entry = node.args[0], linear_map(node)
-        if q.is_uniform:
-            return q if node.op == "average" else ZERO
+        if node.is_uniform:
+            return q if node.op == "convolve" else ZERO
         if not q.varying:
             return node
         if node.op == "partial":
             return edge_sum(gradient_graph, entry * difference(q))
         return edge_sum((entry,), entry * at_j(q))
 
-    return rewritten(trees, ("partial", "average"), as_sum)
+    return rewritten(list(map(unmarked, trees)), ("partial", "convolve"), as_sum)

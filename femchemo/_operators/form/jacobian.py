@@ -150,7 +150,7 @@ def _pointwise_blocks(quantity: _Quantity, formulas: BoundFormulas, state: Evalu
 
 def _interior_blocks(quantity: _Quantity, formulas: BoundFormulas, state: Evaluation) -> _Blocks:
     node = quantity.tree
-    if node.op in ("partial", "average"):
+    if node.op in ("partial", "convolve"):
         matrix = formulas.edge_data.matrix(linear_map(node)).tocoo()
         return [(node.args[0], matrix.row, matrix.col, matrix.data)]
     if node.op not in EDGE_REDUCTIONS:

@@ -14,7 +14,7 @@ from femchemo._operators.kernels.padding import LANES
 REAL, WHOLE, INDEX, MASK = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i32", "i1"))
 # Functions of the C library, which are called for one lane at a time, with their arities.
 LIBRARY = dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"], 1)
-LIBRARY |= {"atan2": 2, "hypot": 2, "fmod": 2}
+LIBRARY |= {"erf": 1, "erfc": 1, "j0": 1, "j1": 1, "atan2": 2, "hypot": 2, "fmod": 2}
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "negate": "fneg"}
 _COMPARISONS = {"<": "olt", "<=": "ole", "==": "oeq"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "fma": "fma"}

@@ -49,7 +49,9 @@ def _host() -> tuple[Any, str, str]:
     binding.initialize_native_asmprinter()
     c_library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
     for name in LIBRARY:
-        binding.add_symbol(name, ctypes.cast(getattr(c_library, name), ctypes.c_void_p).value)
+        # Windows calls the Bessel functions _j0 and _j1.
+        function = getattr(c_library, name if hasattr(c_library, name) else f"_{name}")
+        binding.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
     features = ""
     with suppress(RuntimeError):
         features = binding.get_host_cpu_features().flatten()
