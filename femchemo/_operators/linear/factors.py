@@ -59,6 +59,17 @@ class Factors:
         _substitute(*self._arrays, values)
 
 
+class UnsymmetricFactors(Factors):
+    """The same by both triangles, for a diffusion such as f laplace(u)."""
+
+    def __init__(self, matrix: sparse.csr_array, mass: Floats) -> None:
+        self._factors, self._mass = factorise(matrix), mass
+        self.entries = self._factors.nnz
+
+    def solve(self, values: Floats) -> None:
+        values[:] = self._factors.solve(self._mass * values)
+
+
 @kernel
 def _panels(starts: Any, rows: Any) -> Any:
     """The first column of each panel or single column, and then the number of columns."""

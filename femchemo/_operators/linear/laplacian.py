@@ -11,7 +11,7 @@ from femchemo._formulas.transport import Transport
 from femchemo._formulas.trees import ZERO, Node
 from femchemo._operators.evaluation import Evaluation
 from femchemo._operators.form.boundaries import Dirichlet
-from femchemo._operators.form.edges import Graph, edge_sum
+from femchemo._operators.form.edges import Graph, edge_sum, from_parts, nodal_parts
 from femchemo._operators.form.fluxes import conductance, diffusion_sum
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.program import Program, symbols
@@ -30,7 +30,9 @@ class Laplacian:
         self.formulas, self.unknowns = formulas, formulas.unknowns
         self._transport, self._graph, self._boundary = transport, graph, boundary
         self.edges = formulas.edge_data.edges(graph)
-        self.factor_trees = [] if transport.is_steady else list(transport.diffusion.values())
+        self._changing = [] if transport.is_steady else list(transport.diffusion.values())
+        self.factor_trees = [part for factor in self._changing for part in nodal_parts(factor)]
+        self.is_symmetric = not any("outer factor" in c.ops for c in transport.diffusion.values())
         self.factor_names = symbols("diffusion factor", len(self.factor_trees))
         self.factors = self.unknowns.zeros(len(self.factor_trees))
         self.version = 0  # counts the changes of the factors
@@ -38,8 +40,13 @@ class Laplacian:
 
     def times(self, x: Node, factors: Sequence[Node] | None = None) -> Node:
         """L x as a tree, in terms of `factor_names` unless other `factors` are given."""
-        total = diffusion_sum(self._transport, self._graph, x, factors or self.factor_names)
+        total = diffusion_sum(self._transport, self._graph, x, self._whole(factors))
         return self._boundary.imposed(ZERO, total * self.formulas.inverse_mass)
+
+    def _whole(self, factors: Sequence[Node] | None = None) -> list[Node]:
+        """The factor of each conductivity, from its parts."""
+        parts = iter(factors or self.factor_names)
+        return [from_parts(factor, parts) for factor in self._changing]
 
     def update(self, factors: Floats) -> None:
         if not np.array_equal(factors, self.factors):
@@ -50,7 +57,7 @@ class Laplacian:
         """The matrix of the d_ij."""
         rows = zip(self.factor_names, self.factors, strict=True)
         state = Evaluation(self.formulas, {name.value: self.unknowns.unfold(c) for name, c in rows})
-        tree = conductance(self._transport, self.factor_names)
+        tree = conductance(self._transport, self._whole())
         return self.edges.matrix(*state.on_edges([tree], self._graph))
 
     def system(self, shift: float) -> sparse.csr_array:
@@ -71,7 +78,7 @@ class Laplacian:
 
     @cached_property
     def _largest_row_sum(self) -> Program:
-        total = edge_sum(self._graph, abs(conductance(self._transport, self.factor_names)))
+        total = edge_sum(self._graph, abs(conductance(self._transport, self._whole())))
         row_sum = self._boundary.imposed(ZERO, total * self.formulas.inverse_mass)
         return Program(self.formulas, inputs=[self.factor_names], maxima=[row_sum])
 

@@ -12,7 +12,12 @@ import numpy as np
 
 from femchemo._base.arrays import Floats
 from femchemo._formulas.algebra import where
-from femchemo._operators.linear.factors import LARGEST_FILL, Factors, expected_fill
+from femchemo._operators.linear.factors import (
+    LARGEST_FILL,
+    Factors,
+    UnsymmetricFactors,
+    expected_fill,
+)
 from femchemo._operators.linear.laplacian import Laplacian
 from femchemo._operators.program import Program, symbols
 
@@ -112,7 +117,8 @@ class Solver:
                 or sum(f.entries for f in cache.values()) > _CACHED_ENTRIES
             ):
                 del cache[next(iter(cache))]
-            factors = Factors(self.laplacian.system(shift), self.laplacian.unknowns.mass)
+            kind = Factors if self.laplacian.is_symmetric else UnsymmetricFactors
+            factors = kind(self.laplacian.system(shift), self.laplacian.unknowns.mass)
         cache[shift] = factors
         return factors
 
