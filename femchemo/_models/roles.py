@@ -40,6 +40,7 @@ def find_roles(
     diffusing = {name for name in fields if transport[name].diffusion}
     open_fields = {name for name, field in fields.items() if field.dirichlet or field.flux}
     closed = [equation for equation in equations if equation.name not in solved | open_fields]
+    closed = [equation for equation in closed if equation.is_conservative]
     groups = cancelling_groups([equation.reaction for equation in closed]) if closed else []
     return Roles(
         drifting,
