@@ -117,7 +117,7 @@ class Dispersion:
         high = math.log10(reaction.max() / diffusion.min()) + _DECADES_BEYOND
         scan = np.logspace(low / 2, high / 2, round((high - low) * _SAMPLES_PER_DECADE / 2))
         # The symbol of a local average oscillates in k * radius, so it needs a uniform grid too.
-        radii = {size for ops in symbol.matrices for kind, size in ops if kind == "average"}
+        radii = {k.radius for ops in symbol.matrices for kind, k in ops if kind == "convolve"}
         return np.unique(np.concatenate([scan, *(_BALL_SAMPLES / radius for radius in radii)]))
 
     def _fastest(self) -> FastestMode:

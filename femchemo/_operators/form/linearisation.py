@@ -37,7 +37,7 @@ class Linearisation:
     def is_complete(self) -> bool:
         """Whether the matrix has all terms. The fill grows about as the entries of a row do."""
         formulas = self._formulas
-        nodes = (node for node in postorder(self._trees) if node.op == "average")
+        nodes = (node for node in postorder(self._trees) if node.op == "convolve")
         maps = [linear_map(node) for node in nodes if not node.names.isdisjoint(self._names)]
         entries = sum(formulas.edge_data.matrix(each).nnz for each in maps)
         return (
@@ -49,7 +49,7 @@ class Linearisation:
     ) -> sparse.csr_array:
         """As `jacobian` gives it."""
         trees = regularised(self._trees, _NEGLIGIBLE_IN_MATRIX)
-        frozen |= set() if self.is_complete else {"average"}
+        frozen |= set() if self.is_complete else {"convolve"}
         return jacobian(trees, self._names, self._formulas, self._formulas.at(t, fields), frozen)
 
     def apply(self, t: float, fields: Floats, change: Floats, out: Floats) -> None:
