@@ -4,13 +4,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from femchemo._base.errors import InputError, blamed_on, shortened
+from femchemo._formulas.advection import split_advection
 from femchemo._formulas.algebra import (
-    call,
     constant,
     factorised,
     outer_factor,
     product,
-    summands,
     summed,
 )
 from femchemo._formulas.derivatives import derivative
@@ -121,41 +120,8 @@ def _resolved(name: str, parsed: ParsedEquation, formulas: Formulas) -> Equation
 
 
 def _with_advection(equation: Equation) -> Equation:
-    """With the reaction's terms b . grad(q), for a q that contains the field, in the flux.
-
-    By b . grad(q) = div(q b) - q div(b), they are upwinded and limited like any drift. Both parts
-    take the same b on each edge, so a constant stays one, and nothing gathers at a wall.
-    """
-    reaction, slopes = _linear_in_slopes(equation.reaction, equation.name)
-    flux = list(equation.flux)
-    for b, slope in slopes:
-        q, b = slope.args[0], call("velocity", b) if equation.name in b.names else b
-        flux += [Term(b * q, slope.value), Term(-b * outer_factor(q), slope.value)]
-    return replace(equation, reaction=reaction, flux=tuple(flux)) if slopes else equation
-
-
-def _linear_in_slopes(tree: Node, name: str) -> tuple[Node, list[tuple[Node, Node]]]:
-    """Split a tree into a rest and terms b s, where s is a slope of the field and b has none."""
-
-    def is_slope(node: Node) -> bool:
-        return node.op == "partial" and derivative(node.args[0], name) is not ZERO
-
-    if is_slope(tree):
-        return ZERO, [(ONE, tree)]
-    if "partial" not in tree.ops:
-        return tree, []
-    if tree.op in ("+", "-", "negate"):
-        parts = [(sign, *_linear_in_slopes(term, name)) for sign, term in summands(tree)]
-        slopes = [(sign * b, slope) for sign, _, own in parts for b, slope in own]
-        return summed(part[:2] for part in parts), slopes
-    if tree.op in ("*", "/"):
-        first, second = tree.args
-        choices = [(first, second), (second, first)] if tree.op == "*" else [(first, 1 / second)]
-        for inner, factor in choices:
-            rest, slopes = _linear_in_slopes(inner, name)
-            if slopes and not any(map(is_slope, factor.walk())):
-                return factor * rest, [(factor * b, slope) for b, slope in slopes]
-    return tree, []
+    reaction, flux = split_advection(equation.reaction, equation.name)
+    return replace(equation, reaction=reaction, flux=(*equation.flux, *flux))
 
 
 def _algebraic(equation: Equation) -> Equation:

@@ -62,6 +62,8 @@ def read_equations(given: Any, options: Any, parameters: Mapping[str, Any]) -> T
         key = f"model.equations, line {place}"
         if found := _BOUNDARY.fullmatch(line):
             boundaries.append((key, found))
+        elif re.match(r"outflow\s*\(", line):
+            raise InputError(f'{key}: name a field and a boundary, as in "outflow(u) on right".')
         else:
             sides[key] = _sides(_in_words(line, parameters), key)
     owners: dict[str, str] = {}

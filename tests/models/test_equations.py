@@ -95,6 +95,7 @@ def test_a_field_without_decay_has_the_mean_zero():
         (["u_t = 0", "outflow(u) on north"], "no boundary is named 'north'"),
         (["u_t = div(u * [1, 2, 3])"], "has 3 entries"),
         (["u_t = 0", "0 = laplace(v) + u"], "mean of its source must vanish"),
+        (["u_t = 0", "outflow(u) = 0 on right"], "name a field and a boundary"),
         (["laplace(u)"], "write one ="),
         (["u_t = __import__('os')"], "not allowed"),
     ],
