@@ -130,6 +130,6 @@ def test_a_shock_that_the_mesh_misses_is_told(width, told):
 
 @pytest.mark.parametrize(("diffusion", "told"), [(0.001, True), (0.05, False)])
 def test_ripples_from_a_drift_outside_div_are_told(diffusion, told):
-    lines = [f"u_t + dot([1], grad(u)) = {diffusion} * laplace(u)", "u = 1 + x on boundary"]
+    lines = [f"u_t + 1e3 * tanh(u_x / 1e3) = {diffusion} * laplace(u)", "u = 1 + x on boundary"]
     run = fc.solve(fc.Model.from_equations(lines), fc.Mesh.box([0, 1], 40), {"u": 1}, end=1)
     assert ("taken centrally" in " ".join(run.warnings)) == told
