@@ -19,7 +19,7 @@ _UNDERFLOW = 1e-38
 _ORDER_OF_LOG = -1e-9
 _LOGS = frozenset({"log", "log10"})
 _SINGULAR = _LOGS | {"/", "^"}
-_RECIPROCAL = {"": "divisor", "divisor": "", "log": "log"}
+_RECIPROCAL = {"": "divisor", "divisor": "", "log": "log", "log of size": "log of size"}
 
 
 def with_limits(tree: Node, fields: Collection[str], non_negative: Collection[str] = ()) -> Node:
@@ -28,11 +28,16 @@ def with_limits(tree: Node, fields: Collection[str], non_negative: Collection[st
 
     @functools.cache
     def visit(node: Node, products: tuple[Node, ...], role: str) -> Node:
-        """The node lies in these `products`, and is a factor of a "divisor", a "log" or neither."""
+        """The node lies in these `products`, and is a factor of a "divisor", a "log" or neither.
+
+        Under abs() or an even power in a logarithm, it may be negative: that is a "log of size".
+        """
         if node.names.isdisjoint(fields) or not (role or node.ops & _SINGULAR):
             return node
         if (exponents := _exponents(node)) is not None:
             products = (*products, node) if node.op in ("*", "/") and not role else products
+            if role == "log" and (node.op == "abs" or exponents[0] % 2 == 0):
+                role = "log of size"
             roles = (_RECIPROCAL[role] if exponent < 0 else role for exponent in exponents)
             return node.with_args(
                 visit(part, products, own) for part, own in zip(node.args, roles, strict=True)

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
 
-import numpy as np
-
 from femchemo._base.errors import InputError
 from femchemo._formulas.algebra import (
     constant,
@@ -25,7 +23,6 @@ from femchemo._formulas.conductivities import (
     weighted_sum,
 )
 from femchemo._formulas.derivatives import derivative, partial_derivatives
-from femchemo._formulas.evaluation import evaluate_all
 from femchemo._formulas.identities import sum_is_zero
 from femchemo._formulas.signs import at_zero, finite_or, sign
 from femchemo._formulas.trees import JUMPS, NONLOCAL, ONE, RANDOM, ZERO, Node, number, variable
@@ -290,12 +287,6 @@ def _in_vacuum(vacancy: Node, name: str) -> Node:
     """The vacancy where all fields are zero or, if that has no value, where this one is."""
     without_field = at_zero(vacancy, name)
     return finite_or(reduce(at_zero, sorted(vacancy.varying - {"t"}), without_field), without_field)
-
-
-def probed(tree: Node, name: str, density: float) -> float:
-    """The tree's value at one density of the field, with a small value for all else."""
-    u, other = variable(name), np.float64(0.0137)
-    return float(evaluate_all([tree], lambda leaf: density if leaf is u else other)[0])
 
 
 def _involution(direct: Transport, mirrored: Transport) -> float:

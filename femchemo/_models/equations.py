@@ -15,7 +15,8 @@ from femchemo._formulas.algebra import (
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.expressions import Expression, as_formula
 from femchemo._formulas.limits import with_limits
-from femchemo._formulas.transport import Transport, classify_flux, probed
+from femchemo._formulas.signs import sign
+from femchemo._formulas.transport import Transport, classify_flux
 from femchemo._formulas.trees import ONE, ZERO, Node
 from femchemo._formulas.vectors import Term
 from femchemo._models.formulas import Formulas
@@ -104,17 +105,19 @@ def _resolved(name: str, parsed: ParsedEquation, formulas: Formulas) -> Equation
     for source in parsed.sources:  # so that an unknown name is reported under its own key
         formulas.written_out(source.tree, source.key)
     key, reactions, flux = parsed.key, [], list[Term]()
-    for sign, term in parsed.terms:
+    for plus_or_minus, term in parsed.terms:
         tree = formulas.written_out(term, key)
         with blamed_on(f"{key}, in the term '{shortened(as_formula(term), 90)}'"):
             reaction, terms = formulas.calculus.divergence(tree)
-        reactions.append((sign, reaction))
-        flux += [replace(each, coefficient=sign * each.coefficient) for each in terms]
+        reactions.append((plus_or_minus, reaction))
+        flux += [replace(each, coefficient=plus_or_minus * each.coefficient) for each in terms]
     equation = Equation(name, key, summed(reactions), tuple(formulas.calculus.isotropic(flux)))
     time_factor = formulas.written_out(parsed.time_factor or ZERO, key)
     if constant(time_factor) == 0:
         # Without diffusion or a time derivative, neither side is upwind.
-        return _algebraic(_with_advection(equation) if equation.transport.diffusion else equation)
+        return _algebraic(
+            _with_advection(equation) if equation.transport.diffusion else equation, formulas
+        )
     with blamed_on(key):
         return _with_advection(equation).scaled(1 / formulas.calculus.scalar(time_factor))
 
@@ -124,13 +127,17 @@ def _with_advection(equation: Equation) -> Equation:
     return replace(equation, reaction=reaction, flux=(*equation.flux, *flux))
 
 
-def _algebraic(equation: Equation) -> Equation:
-    """With the sign that makes its diffusion, or else its decay, positive."""
+def _algebraic(equation: Equation, formulas: Formulas) -> Equation:
+    """With the sign that makes its diffusion positive, or else its decay at large values."""
     name, tensor = equation.name, equation.transport.tensor()
     if not any(name in tree.names for tree in (equation.reaction, *equation.flux_trees)):
         raise InputError(f"{equation.key} has neither a time derivative nor a term in {name}.")
     damping = tensor if isinstance(tensor, Node) else tensor[0][0]
     if damping is ZERO:
         damping = -derivative(equation.reaction, name)
+        if not sign(damping) and sign(slope := derivative(damping, name)):
+            damping = slope
     equation = replace(equation, evolves=False)
-    return equation.scaled(-ONE) if probed(damping, name, 1.0) < 0 else equation
+    scale, powers = factorised(damping)
+    flips = (scale < 0) + sum(power for f, power in powers.items() if formulas.is_negative(f))
+    return equation.scaled(-ONE) if flips % 2 else equation

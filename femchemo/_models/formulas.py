@@ -12,6 +12,7 @@ from femchemo._formulas.expressions import Expression
 from femchemo._formulas.limits import with_limits
 from femchemo._formulas.names import split_derivative
 from femchemo._formulas.series import Series
+from femchemo._formulas.signs import sign
 from femchemo._formulas.trees import (
     MESH_MARK,
     ONE,
@@ -86,6 +87,10 @@ class Formulas:
         with blamed_on(self.definitions[name].key if name in self.definitions else name):
             value = self.calculus.value(tree)
         return with_limits(value, self.fields) if isinstance(value, Node) else tree
+
+    def is_negative(self, tree: Node) -> bool:
+        """As far as its form shows."""
+        return sign(tree) < 0
 
     def _substitute(self, node: Node, key: str, level: int) -> _Sized:
         if level > _MAX_DEPTH:

@@ -67,7 +67,8 @@ class EdgeData:
                 case "edge vector":
                     matrix = self._edge_vectors(data.value)
                 case "gradient weight":
-                    matrix = self._gradient[data.value]
+                    on_grid = self.mesh.lattice is not None
+                    matrix = self._central(data.value) if on_grid else self._gradient[data.value]
                 case _:
                     matrix = self._convolution(data.value)
             matrix.sort_indices()
@@ -130,6 +131,13 @@ class EdgeData:
         first, second = self.mesh.points[nodes[distinct], axis].T
         half = sparse.csr_array((second - first, (i[distinct], j[distinct])), shape=(size, size))
         return sparse.csr_array(half - half.T)
+
+    def _central(self, axis: int) -> sparse.csr_array:
+        """Central differences, which unlike a grid's triangles have its mirror symmetry."""
+        e = self._edge_vectors(axis)
+        we = self.unknowns.weights() * e
+        we = sparse.diags_array(1 / (we * e).sum(axis=1)) @ we
+        return (we - sparse.diags_array(we.sum(axis=1))).tocsr()
 
     @cached_property
     def _gradient(self) -> list[sparse.csr_array]:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from femchemo._base.arrays import Bools, Floats, Ints
+from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
 from femchemo._formulas.expressions import Expression
-from femchemo._formulas.trees import COORDINATES, MESH_MARK, Node, number, pointwise, variable
+from femchemo._formulas.trees import MESH_MARK, Node, number, pointwise, variable
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.variables import MeshVariables
 from femchemo._models.equations import Equation, conservation_form
@@ -131,17 +131,11 @@ class BoundFormulas(Formulas):
         with np.errstate(all="ignore"):
             return np.broadcast_to(visit(tree), mesh.cells.shape).mean(axis=1)
 
-    def inside_cells(self, tree: Node, cells: Ints, barycentric: Floats) -> Floats:
-        """At t = 0, a column for each row of `barycentric` coordinates. Data are interpolated."""
-
-        def visit(node: Node) -> Any:
-            if node.names & COORDINATES and (function := pointwise(node)):
-                return function(*map(visit, node.args))
-            values = self.value(node, {"t": 0.0})
-            return values[cells] @ barycentric.T if np.ndim(values) else values
-
-        with np.errstate(all="ignore"):
-            return visit(tree) + np.zeros((len(cells), len(barycentric)))
+    def is_negative(self, tree: Node) -> bool:
+        """For data, whether they are so at most nodes at the start."""
+        if tree.varying - {"t"}:
+            return super().is_negative(tree)
+        return bool(np.sign(self.value(tree, {"t": 0.0})).sum() < 0)
 
     def require(self, values: Any, wanted: str, key: str, remedy: str = "") -> None:
         """Refuse values that are not finite, or not in the `wanted` range."""

@@ -20,7 +20,7 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError, blamed_on
-from femchemo._formulas.algebra import constant, maximum, rewritten, substituted
+from femchemo._formulas.algebra import constant, maximum, rewritten, substituted, where
 from femchemo._formulas.derivatives import derivative, differentials
 from femchemo._formulas.identities import sum_is_zero
 from femchemo._formulas.trees import JUMPS, ONE, ZERO, Node, postorder, variable
@@ -250,7 +250,11 @@ class System:
         def safe(node: Node) -> Node:
             exponent = constant(node.args[1]) if node.op == "^" else None
             whole = exponent is not None and exponent.is_integer()
-            return node if whole else substituted(node, clipped)
+            base, clipped_base = node.args[0], substituted(node.args[0], clipped)
+            if whole or clipped_base is base:
+                return node
+            base = clipped_base if base.op == "name" else where(base < 0, clipped_base, base)
+            return node.with_args([base, *node.args[1:]])
 
         return rewritten(trees, ("sqrt", "^"), safe)
 

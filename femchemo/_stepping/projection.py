@@ -92,7 +92,10 @@ class Projections:
     def drift(self, fields: Floats) -> float:
         """The largest relative change in the mass of a conserved group on an island."""
         masses = np.array([self._masses(fields, group) for group in self.system.groups])
-        return float(np.max(np.abs(masses - self.targets) / (np.abs(self.targets) + 1e-300)))
+        # The mass of signed fields may cancel to nothing, so theirs is measured against |u|.
+        sizes = np.abs(fields) if any(self.state.signed) else fields
+        totals = np.array([self._masses(sizes, group) for group in self.system.groups])
+        return float(np.max(np.abs(masses - self.targets) / (totals + 1e-300)))
 
     def _is_driven_below_zero(self, row: int, t: float, step: float) -> bool:
         """Whether the rate is negative at u = 0, where diffusion and drift take nothing away."""
