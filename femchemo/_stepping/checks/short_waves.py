@@ -16,6 +16,8 @@ _WAVES = np.array([0, 0.1, 0.4, _RESOLVED, 3, 6, 12, 25, 100, 400, 1600, 1e4, 1e
 # An edge is steep if a field changes across it by this fraction of its size. In the leading edge of
 # a front, down to the second fraction, it is steep if the field changes by its own value.
 _STEEP, _FAINTEST = 0.1, 1e-5
+# Short waves must grow at more than this fraction of the places that are looked at.
+_SHARE = 0.25
 
 
 def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | None:
@@ -25,13 +27,13 @@ def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | 
     """
     dispersion, fields, system = state.dispersion, state.fields, state.system
     rows = [row for row in system.evolving if (row, row) in dispersion.diffusion]
-    middles, owners = fields.copy(), {}
+    middles, owners = fields.copy(), dict[int, int]()
     for row in rows:
         u, size = fields[row], np.abs(fields[row]).max()
         steep = mesh.jumps(u) > np.minimum(np.abs(u) + _FAINTEST * size, _STEEP * size)
         for i in dispersion.spread_over(np.flatnonzero(steep), len(rows)).tolist():
             around = mesh.weights.indices[slice(*mesh.weights.indptr[i : i + 2])]
-            j = around[np.abs(u[around] - u[i]).argmax()]
+            j = int(around[np.abs(u[around] - u[i]).argmax()])
             middles[:, i], owners[i] = (fields[:, i] + fields[:, j]) / 2, row
     places, values = np.array(list(owners), np.int64), system.at(t, middles)
     # A diffusion that vanishes ahead of its front counts with its largest value.
@@ -39,7 +41,7 @@ def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | 
     own = {place: call("largest", d) if d.varying - {"t"} else d for place, d in own.items()}
     D = dispersion.matrices(own, values, places)
     places, rates = _growth_rates(state, values, places, D, middles, mesh.h2)
-    if not len(places):
+    if len(places) <= _SHARE * len(owners):
         return None
     numbers = (_WAVES * (rates > 0)).max(axis=1)
     worst = int(numbers.argmax())
@@ -58,9 +60,9 @@ def missing_pattern(state: State, t: float, values: Evaluation, h2: Floats) -> s
         return None
     sample = dispersion.spread_over(np.arange(len(h2)))
     D = dispersion.matrices(dispersion.diffusion, values, sample)
-    places, rates = _growth_rates(state, values, sample, D, fields, h2)
+    _, rates = _growth_rates(state, values, sample, D, fields, h2)
     fastest = _WAVES[rates.argmax(axis=1)]
-    if np.count_nonzero(fastest > _RESOLVED) <= len(sample) / 2:
+    if np.count_nonzero(fastest > _RESOLVED) <= _SHARE * len(sample):
         return None
     kh = np.sqrt(np.median(fastest))
     return (
