@@ -31,6 +31,12 @@ class Kernel(NamedTuple):
         inside = np.minimum(distances, self.radius)
         return evaluate(self.formula or ONE, lambda name: inside) + np.zeros(len(distances))
 
+    def width(self, dimension: int) -> float:
+        """The radius of the ball that has the same second moment as |kernel|."""
+        r = (np.arange(_SHELLS) + 0.5) / _SHELLS * self.radius
+        weights = np.abs(self.values(r)) * r ** (dimension - 1) + 1e-300
+        return math.sqrt((1 + 2 / dimension) * np.average(r**2, weights=weights))
+
     def transform(self, wavenumbers: Floats, dimension: int) -> Floats:
         """The Fourier transform, as a sum over shells, so that no short wave is aliased.
 

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats
 
-# Errors are relative to a field's range plus this fraction of its size, so that ripples are faint.
+# A field's scale is its range plus this fraction of its size, so that faint ripples hardly count.
 _FAINT = 0.05
 
 
@@ -21,8 +21,7 @@ class InterpolationError:
         self.h2: Floats = 2 * dimension * mass / abs(weights).sum(axis=1)
 
     def at_nodes(self, u: Floats) -> Floats:
-        """Relative to `scale(u)`."""
-        return self.h2 / 8 * np.abs(self.laplacian(u)) / scale(u)
+        return self.h2 / 8 * np.abs(self.laplacian(u))
 
     def laplacian(self, u: Floats) -> Floats:
         return (self.weights @ u - self._row_sums * u) / self.mass
@@ -33,11 +32,12 @@ class InterpolationError:
         return np.sqrt(self.h2 * np.abs(self.laplacian(u * u / 2) - u * self.laplacian(u)))
 
     def typical(self, errors: Floats) -> float:
-        """The mean of nodal errors e with the weights m e², in which the worst places count most."""
+        """The mean of nodal errors e with the weights m e², so that the worst count most."""
         weights = self.mass * errors**2
         return float((weights * errors).sum() / (weights.sum() + 1e-300))
 
 
 def scale(u: Floats) -> float:
+    """What errors are relative to."""
     low, high = u.min(), u.max()
     return float(high - low + _FAINT * max(high, -low) + 1e-300)

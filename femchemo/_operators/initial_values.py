@@ -152,6 +152,7 @@ def check_system(system: System, fields: Floats, end: float, projection: bool) -
             net, gross = (system.unknowns.integrals(r).sum(axis=0) for r in (rates, abs(rates)))
             if (np.abs(net) > 1e-9 * gross).any():
                 raise InputError(
-                    f"model.conserve: the reactions change the mass of {' + '.join(group)}. Correct "
-                    "them so that they add up to zero, or take the group out of model.conserve."
+                    f"model.conserve: the reactions change the mass of {' + '.join(group)}. "
+                    "Correct them so that they add up to zero, or take the group out of "
+                    "model.conserve."
                 )

@@ -60,7 +60,7 @@ class LocalDispersion:
 
     @cached_property
     def amplified(self) -> set[int]:
-        """The fields whose small values the reactions can amplify, alone or in a cycle of fields."""
+        """The fields whose small values the reactions can amplify, alone or in a cycle."""
         names = self.system.names
         gains = sparse.lil_array((len(names),) * 2)
         for (row, column), tree in self.jacobian.items():

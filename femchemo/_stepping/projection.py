@@ -59,7 +59,7 @@ class Projections:
         self.targets = np.array([self._masses(fields, group) for group in self.system.groups])
 
     def apply(self, t: float, step: float) -> Correction:
-        """Project the state's prediction `new`, which a step of this size has made for the time t."""
+        """Project the state's prediction `new`, which this step has made for the time t."""
         new, statistics, projected = (
             self.state.new,
             self.state.step_statistics,

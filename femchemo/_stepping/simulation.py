@@ -20,7 +20,7 @@ from femchemo._stepping import checkpoints
 from femchemo._stepping.checks.monitor import Monitor
 from femchemo._stepping.control.expected_sizes import expected_sizes
 from femchemo._stepping.control.stepping import AutomaticStepping, Stepping
-from femchemo._stepping.events import Event, Events
+from femchemo._stepping.events import Change, Event, Events
 from femchemo._stepping.observables import Observables
 from femchemo._stepping.projection import Projections
 from femchemo._stepping.schemes.state import HIGH, State
@@ -82,7 +82,7 @@ class FieldSimulation:
         if earlier:
             self._take_over(earlier.history())
             self._projections.targets = earlier.masses
-        self._start_anew(with_events=not earlier)
+        self.start_anew(with_events=not earlier)
         if not earlier:
             if violation := self.monitor.well_posed.violation(0.0, state.fields):
                 raise InputError(violation)
@@ -99,6 +99,11 @@ class FieldSimulation:
         return self._projections.targets
 
     @property
+    def fields(self) -> Floats:
+        """On the unknowns."""
+        return self._state.fields
+
+    @property
     def signed(self) -> list[bool]:
         return self._state.signed
 
@@ -107,6 +112,11 @@ class FieldSimulation:
         return self._observables.outdated([statistics[HIGH] for statistics in self._state.accepted])
 
     def advance(self, target: float) -> None:
+        if self.take_step(target):
+            self.start_anew(with_events=True)
+
+    def take_step(self, target: float) -> bool:
+        """Returns whether it has come to a switch or an event, from where it must start anew."""
         stop, goal = self.timeline.next_stop(self.t), self.timeline.goal(self.t, target)
         with np.errstate(all="ignore"):
             try:
@@ -120,8 +130,10 @@ class FieldSimulation:
             self._total.enter(step, correction)
             self._interval.enter(step, correction)
             self.monitor.after_step(self.t, self.steps, correction)
-        if self.timeline.next_stop(self.t) > stop:
-            self._start_anew(with_events=True)
+        return self.timeline.next_stop(self.t) > stop
+
+    def due_events(self) -> list[tuple[float, Change]]:
+        return self._events.due(self.t, 2 * self.timeline.margin)
 
     def nodal_fields(self) -> dict[str, Floats]:
         system = self.system
@@ -130,7 +142,7 @@ class FieldSimulation:
     def replace_fields(self, nodal: Mapping[str, Floats]) -> None:
         """Go on from other values of some fields, and with the masses that these have."""
         self._set_fields(nodal)
-        self._start_anew(with_events=False)
+        self.start_anew(with_events=False)
 
     def sampler(self, formula: Any, key: str) -> Callable[[], Floats]:
         """Gives the nodal values of a formula in the present state."""
@@ -215,10 +227,10 @@ class FieldSimulation:
         of_stepper = [("stepper", part) for part in (state, stepper, state.spectral_radius)]
         return [*of_stepper, ("solved", self.system.algebraic), ("projections", self._projections)]
 
-    def _start_anew(self, with_events: bool) -> None:
+    def start_anew(self, with_events: bool) -> None:
         """At the start, and wherever the fields or their rates jump."""
         system, state = self.system, self._state
-        due = self._events.due(self.t, 2 * self.timeline.margin) if with_events else []
+        due = self.due_events() if with_events else []
         try:
             with np.errstate(all="ignore"):
                 for t, (key, trees) in due:

@@ -25,7 +25,7 @@ from femchemo._stepping.adapting.sizes import SizeFunction
 # A cell is refined if a formula passes its vertex values by this fraction of its overall range.
 _SUBGRID_FRACTION = 0.1
 # The error estimate of an unresolved feature is unreliable, so edges shrink in several rounds.
-_MAX_SHRINK_FACTOR, _MAX_ROUNDS = 4, 40
+_MAX_SHRINK_FACTOR, MAX_ROUNDS = 4, 40
 # The mesh that stores the layers is built for this fraction of the tolerance.
 _LAYER_TOLERANCE = 0.25
 
@@ -67,7 +67,7 @@ class FirstMesh:
             )
             fields = np.nan_to_num(fields, posinf=0, neginf=0)  # refused later, with their place
             scales = sizes.error_scales(fields, np.zeros(len(fields)))
-            h = sizes.for_fields(0.0, fields, scales, 0.0)
+            h = sizes.for_fields(0.0, fields, scales, 0.0, np.zeros(len(fields)))
             h = np.minimum(h, subgrid_sizes(sizes, formulas, map(formulas.named, formulas.fields)))
             h = np.minimum(h, subgrid_sizes(sizes, sizes.formulas, sizes.terms.unsteady))
             mesh.noise_basis = basis
@@ -104,7 +104,7 @@ class FirstMesh:
 
     def _refined(self, nested: NestedMesh, sizing: Callable[[SizeFunction], Floats]) -> NestedMesh:
         remesher = self._remesher
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(MAX_ROUNDS):
             if nested.mesh.noise_basis is None:
                 self._start.sources.add_layers(nested)
             sizes = self._sizes_on(nested.mesh)

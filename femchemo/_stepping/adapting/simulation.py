@@ -15,7 +15,7 @@ from femchemo._mesh.adaptive.transfer import transferred
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
 from femchemo._operators.nodal_formulas import BoundFormulas
-from femchemo._stepping.adapting.first_mesh import FirstMesh, InitialData
+from femchemo._stepping.adapting.first_mesh import MAX_ROUNDS, FirstMesh, InitialData, subgrid_sizes
 from femchemo._stepping.adapting.mesh_data import LayerStore
 from femchemo._stepping.adapting.remesher import Remesher, RemesherState
 from femchemo._stepping.adapting.settings import Adapt
@@ -102,7 +102,9 @@ class AdaptiveSimulation:
         try:
             if self._check_is_due():
                 self.adapt()
-            self._inner.advance(target)
+            if self._inner.take_step(target):
+                self._resolve_events()
+                self._inner.start_anew(with_events=True)
         except MemoryError:
             raise ComputationError(
                 f"The memory ran out at t = {self.t:.6g}, on {len(self.mesh.points)} nodes. Set "
@@ -120,7 +122,8 @@ class AdaptiveSimulation:
         pinned = history.pinned if smoothed else history.first
         scales = self._sizes.error_scales(fields, np.array(history.peaks), smoothed)
         last_jump = self._inner.timeline.window(self.t)[0]
-        target = self._sizes.for_fields(max(self.t, last_jump), fields, scales, self.t - last_jump)
+        t, since_jump = max(self.t, last_jump), self.t - last_jump
+        target = self._sizes.for_fields(t, fields, scales, since_jump, self._speeds())
         curvature, remaining = self._sizes.curvature, self._time.end - self.t
         mean_step = (self.t - history.waited_from) / _MAX_INTERVAL
         stalled = history.waited > _MAX_INTERVAL and mean_step * _STALLED_STEPS < remaining
@@ -188,6 +191,22 @@ class AdaptiveSimulation:
         self._remesher.state = RemesherState()
         return self._nested.mesh, stages.values(self._nested.mesh)
 
+    def _resolve_events(self) -> None:
+        """Refine for the values that the events which are due will make of the present fields."""
+        due = [tree for _, (_, trees) in self._inner.due_events() for tree in trees.values()]
+        trees = [tree for tree in due if tree.varying - {"t"}]
+        for _ in range(MAX_ROUNDS if trees else 0):
+            sizes, count = self._sizes, len(self.mesh.points)
+            state = {"t": self.t, **self._inner.nodal_fields()}
+            target = np.minimum(
+                sizes.for_coefficients(trees, state),
+                subgrid_sizes(sizes, sizes.formulas, trees, state),
+            )
+            if self._remesher.too_coarse(sizes.curvature, target):
+                self._remesh(self._fields(), target, pinned=count)
+            if len(self.mesh.points) <= count:
+                return
+
     def _remesh(self, fields: Floats, target: Floats, pinned: int) -> None:
         curvature, history = self._sizes.curvature, self._history
         change = self._remesher.remesh(self._nested, curvature, target, pinned)
@@ -214,6 +233,12 @@ class AdaptiveSimulation:
 
     def _sizes_for(self, formulas: BoundFormulas) -> SizeFunction:
         return SizeFunction(self._terms, formulas, self._tolerance, self._time.end)
+
+    def _speeds(self) -> Floats:
+        """How fast the drift carries each field, as a length in a unit of time."""
+        inner = self._inner
+        values, estimate = inner.system.at(self.t, inner.fields), inner.monitor.spatial_error
+        return np.array([estimate.speed(row, self.t, values) for row in range(len(inner.fields))])
 
     def _check_is_due(self) -> bool:
         (before, max_change), waited = self._last_check, self._history.waited

@@ -1,6 +1,6 @@
 """The mesh size function: the edge lengths at which the interpolation error meets the tolerance."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from femchemo._mesh.adaptive.curvature import Curvature
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._stepping.adapting.leading_edge import leading_edge_sizes
 from femchemo._stepping.adapting.terms import Terms
+from femchemo._stepping.checks.spatial_error import SMEARING
 
 # By dimension, the interpolation error allowed on a cell's longest edge, over the tolerance.
 _ERROR_FACTOR = {1: 0.5, 2: 3.5, 3: 2.0}
@@ -41,8 +42,14 @@ class SizeFunction:
         self.smoothing_time = _SMOOTHING_TIME * tolerance * end
         self._error = _ERROR_FACTOR[self.mesh.dimension] * tolerance
 
-    def for_fields(self, t: float, fields: Floats, scales: Floats, since_jump: float) -> Floats:
-        """The least size that the fields, fronts, signals and unsteady coefficients require."""
+    def for_fields(
+        self, t: float, fields: Floats, scales: Floats, since_jump: float, speeds: Floats
+    ) -> Floats:
+        """The least size that the fields, fronts, signals and unsteady coefficients require.
+
+        A field that the drift carries at one of the `speeds` over N cells loses SMEARING N e² of
+        its height. That falls as h³, and must be within the tolerance too.
+        """
 
         def evaluate(tree: Node, fields: Floats) -> Any:
             mesh, rows = self.mesh, zip(self.terms.names, fields, strict=True)
@@ -56,10 +63,13 @@ class SizeFunction:
             )
             sizes *= np.sqrt((self.mesh.dimension + 1) / 2)  # from the mean edge to the longest
             early = since_jump < self.smoothing_time
-            for values, scale, diffusion in zip(fields, scales, self.terms.diffusions, strict=True):
+            rows = zip(fields, scales, self.terms.diffusions, speeds, strict=True)
+            for values, scale, diffusion, speed in rows:
                 if not scale.all():
                     continue
                 h = self.curvature.sizes(values, self._error * scale)
+                smeared = SMEARING * speed * self.end / h * self._error**2
+                h /= np.maximum(smeared / self.tolerance, 1) ** (1 / 3)
                 may_jump = early | (evaluate(diffusion, fields) == 0)
                 for _ in range(2 if np.ndim(may_jump) else 0):  # add two rings of neighbours
                     may_jump = may_jump | (self.mesh.adjacency @ may_jump)
@@ -72,13 +82,15 @@ class SizeFunction:
                     scale = np.fmax(scale, np.full(len(values), _SIGNAL_FLOOR * np.ptp(values)))
                     h = self.curvature.sizes(values, self._error * scale)
                     np.fmin(sizes, self._floor_at_jumps(values, h) if early else h, out=sizes)
-        return np.minimum(sizes, self.for_coefficients(self.terms.unsteady, t))
+        return np.minimum(sizes, self.for_coefficients(self.terms.unsteady, {"t": t}))
 
-    def for_coefficients(self, trees: Iterable[Node], t: float = 0.0) -> Floats:
+    def for_coefficients(
+        self, trees: Iterable[Node], state: Mapping[str, Any] | None = None
+    ) -> Floats:
         """Resolve coefficients relative to their maximum; the fields ask for more where needed."""
         sizes = np.full(len(self.mesh.masters), np.inf)
         for tree in trees:
-            values = self.formulas.nodal(tree, {"t": t})[self.mesh.masters]
+            values = self.formulas.nodal(tree, state or {"t": 0.0})[self.mesh.masters]
             if np.isfinite(values).all() and np.ptp(values):
                 allowed = np.full(len(values), self._error * np.abs(values).max())
                 h = self.curvature.sizes(values, allowed)
@@ -99,7 +111,7 @@ class SizeFunction:
             pattern = _AMPLITUDE_FACTOR * amplitude * largest if by_amplitude else np.inf
             changes_sign = values.min() < -_SCALE_FLOOR * largest
             level = largest if changes_sign else np.abs(values) + _SCALE_FLOOR * largest
-            floor = self.terms.signed[row] * _PEAK_FLOOR * peaks[row]
+            floor = (values.min() < 0) * _PEAK_FLOOR * peaks[row]
             scales[row] = np.minimum(level, pattern) + floor
         return scales
 

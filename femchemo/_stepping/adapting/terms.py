@@ -22,7 +22,6 @@ class Terms:
         model, mesh, equations = formulas.model, formulas.mesh, formulas.equations
         self.names = list(model.fields)
         self.coarse_spacing = mesh.spacing
-        self.signed = [field.projection == "none" for field in model.fields.values()]
         self.reactions = [each.reaction if each.evolves else ZERO for each in equations]
         self.jacobian = [[derivative(tree, n) for n in self.names] for tree in self.reactions]
         self.diffusions = [least_diagonal(each.transport.tensor()) for each in equations]

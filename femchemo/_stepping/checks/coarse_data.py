@@ -1,7 +1,7 @@
-"""Warns of data that differ much from their interpolant: seeds, sources, walls and seams."""
+"""Warns of seeds, sources, walls, kernels and seams that differ much from their interpolant."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from femchemo._base.arrays import Floats
 from femchemo._base.fronts import behind
+from femchemo._formulas.convolution import kernel_of
 from femchemo._formulas.expressions import as_formula
-from femchemo._formulas.trees import COORDINATES, MESH_MARK, Node
+from femchemo._formulas.trees import COORDINATES, MESH_MARK, Node, postorder
 from femchemo._operators.between_nodes import BetweenNodes, coefficients
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.system import System
@@ -22,6 +23,8 @@ _MAX_OVERSHOOT = 0.6
 _MAX_DISTANCE, _MAX_DISTANCE_IF_GROWING = 0.1, 0.5
 # A barrier is where the diffusion is below this fraction of that beside it.
 _BARRIER_RATIO = 0.1
+# In cells. The second moment of a kernel of the radius r is too large by about h² / (2 r²).
+_MIN_KERNEL_WIDTH = 2.25
 # The largest jump of a signal across a periodic seam, relative to its range.
 _SEAM_JUMP = 0.01
 _MAX_CANDIDATES, _MAX_CELLS = 200, 4_000_000
@@ -41,44 +44,37 @@ def unresolved_seed(
     return found and f"{key} has a seed {found}. {_FINER}, or a wider seed."
 
 
-def doubts_about_equations(
-    system: System, initial: Mapping[str, Floats]
-) -> Iterator[tuple[str, str]]:
+def doubts_about_equations(system: System, initial: Mapping[str, Floats]) -> dict[str, str]:
     """By kind, the warnings about the data in a model's equations."""
-    formulas, mesh, form = system.formulas, system.mesh, behind(system.model)
-    sources = {
-        part: each for each in formulas.equations for part in coefficients(each.reaction, mesh)
-    }
-    for part, equation in itertools.islice(sources.items(), _MAX_CANDIDATES):
-        if found := _missed(formulas, part, _MAX_DISTANCE, None, by_mass=False):
-            yield (
-                f"source {equation.name}",
-                f"{equation.key}: {_shown(part)} has a part {found}. {_FINER}.",
-            )
-    conductivities = {k: each.name for each in system.equations for k in each.transport.diffusion}
-    for conductivity, name in conductivities.items():
-        if isinstance(conductivity, Node) and (node := _leak(formulas, conductivity)) is not None:
-            yield (
-                f"barrier {name}",
-                (
+    formulas, mesh, doubts = system.formulas, system.mesh, {}
+    for equation in formulas.equations:
+        name, key = equation.name, equation.key
+        for part in itertools.islice(coefficients(equation.reaction, mesh), _MAX_CANDIDATES):
+            if found := _missed(formulas, part, _MAX_DISTANCE, None, by_mass=False):
+                doubts[f"source {_shown(part)}"] = (
+                    f"{key}: {_shown(part)} has a part {found}. {_FINER}."
+                )
+        for k in equation.transport.diffusion:
+            if isinstance(k, Node) and (node := _leak(formulas, k)) is not None:
+                doubts[f"barrier {name}"] = (
                     f"The diffusion of {name} has a barrier that is thinner than the mesh, near "
-                    f"{mesh.describe_node(node)}, so it leaks there. {_FINER}, make the barrier three "
-                    "cells wide, or cut it out of the mesh."
-                ),
+                    f"{mesh.describe_node(node)}, so it leaks there. {_FINER}, make the barrier "
+                    "three cells wide, or cut it out of the mesh."
+                )
+        typed = behind(system.model).parsed(system.model.fields)[name].terms
+        if any("noise" in term.ops and not term.ops & {"div", "laplace"} for _, term in typed):
+            doubts["noise"] = (
+                f"{key}: noise() in the rate of {name} is drawn once, and is no white noise in "
+                "time. If a fixed random pattern is meant, give it a name in model.parameters."
             )
-    for name, parsed in form.parsed(system.model.fields).items():
-        if any(
-            "noise" in term.ops and not term.ops & {"div", "laplace"} for _, term in parsed.terms
-        ):
-            yield (
-                "noise",
-                (
-                    f"{parsed.key}: noise() in the rate of {name} is drawn once, and is no white noise "
-                    "in time. If a fixed random pattern is meant, give it a name in model.parameters."
-                ),
+    for term in (each for each in postorder(system.trees) if each.op == "convolve"):
+        if (cells := kernel_of(term).width(mesh.dimension) / mesh.spacing) < _MIN_KERNEL_WIDTH:
+            doubts["kernel"] = (
+                f"The kernel of {_shown(term)} reaches over only {cells:.2g} cells, so its radius "
+                f"is below what the mesh resolves. Use a mesh at least "
+                f"{2 * _MIN_KERNEL_WIDTH / cells:.2g} times finer."
             )
-    if mesh.periodic:
-        yield from _seam_jumps(system, initial)
+    return doubts | (_seam_jumps(system, initial) if mesh.periodic else {})
 
 
 def _missed(
@@ -106,7 +102,8 @@ def _missed(
     background = found.inside.min() if by_mass else np.median(found.inside)
     norm = found.integrals(np.abs(found.inside - background) + 1e-9 * abs(background)).sum()
     if distance > limit * norm > 0:
-        return f"narrower than the mesh resolves, whose {'mass' if by_mass else 'shape'} is {distance / norm:.0%} off"
+        what = "mass" if by_mass else "shape"
+        return f"narrower than the mesh resolves, whose {what} is {distance / norm:.0%} off"
     return None
 
 
@@ -137,9 +134,9 @@ def _leak(formulas: BoundFormulas, conductivity: Node) -> int | None:
     return int(mesh.cells[crossed[0], 0]) if len(crossed) else None
 
 
-def _seam_jumps(system: System, initial: Mapping[str, Floats]) -> Iterator[tuple[str, str]]:
+def _seam_jumps(system: System, initial: Mapping[str, Floats]) -> dict[str, str]:
     """The interpolant is periodic, and a signal may not be. Neither may a field that stays put."""
-    unknowns = system.unknowns
+    unknowns, doubts = system.unknowns, {}
     state = {"t": 0.0} | {name: unknowns.unfold(unknowns.fold(u)) for name, u in initial.items()}
     state |= {
         e.name: initial[e.name] for e in system.equations if e.evolves and not e.transport.diffusion
@@ -151,15 +148,14 @@ def _seam_jumps(system: System, initial: Mapping[str, Floats]) -> Iterator[tuple
             values = system.formulas.nodal(signal, state)
             jumps = np.abs(values - unknowns.unfold(unknowns.fold(values)))
             if jumps.max() > _SEAM_JUMP * np.ptp(values) + 1e-12 * np.abs(values).max():
-                yield (
-                    f"seam {equation.name}",
-                    (
-                        f"The signal {_shown(signal)} of {equation.name} jumps by {jumps.max():.3g} at "
-                        f"the periodic seam, near {system.mesh.describe_node(int(jumps.argmax()))}, and "
-                        "the jump pulls as a steep slope would. Make it periodic or, for a steady drift, "
-                        f"write a flow such as div(-{equation.name} * [1, 0]) in model.equations."
-                    ),
+                doubts[f"seam {equation.name}"] = (
+                    f"The signal {_shown(signal)} of {equation.name} jumps by {jumps.max():.3g} at "
+                    f"the periodic seam, near {system.mesh.describe_node(int(jumps.argmax()))}, "
+                    "and the jump pulls as a steep slope would. Make it periodic or, for a steady "
+                    f"drift, write a flow such as div(-{equation.name} * [1, 0]) in "
+                    "model.equations."
                 )
+    return doubts
 
 
 def _shown(tree: Node) -> str:

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from femchemo._formulas.algebra import call, where
+from femchemo._formulas.transport import Drift
 from femchemo._formulas.trees import ONE, Node
 from femchemo._operators.form.edges import difference, edge_max, weight
 from femchemo._operators.form.fluxes import conductance, hop_velocities
@@ -63,11 +64,8 @@ class Collapse:
         total = unknowns.integrals(fields, group)[:, island].sum()
         fraction = unknowns.mass[top] * fields[group, top].sum() / total
         taxis = [drift for drift in transport.drifts if isinstance(drift.direction, Node)]
-        linear = (
-            transport.diffusion
-            and transport.is_steady
-            and any(drift.direction.op != "log" and drift.vacancy == ONE for drift in taxis)
-        )
+        linear = any(_is_linear(drift) for drift in taxis) and transport.is_steady
+        linear &= bool(transport.diffusion)
         around = u[system.formulas.edge_data.matrix(weight())[[top]].indices].mean()
         if not (fraction > 0.5 or (linear and 2 * around < u[top] + u.min())):
             return
@@ -94,3 +92,9 @@ class Collapse:
                 "a finer mesh stops at about the same time with a higher peak. mesh.adapt follows "
                 "the peak as far as its min_size and max_nodes allow.",
             )
+
+
+def _is_linear(drift: Drift) -> bool:
+    return (
+        isinstance(drift.direction, Node) and drift.direction.op != "log" and drift.vacancy == ONE
+    )

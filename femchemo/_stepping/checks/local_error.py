@@ -18,12 +18,14 @@ _WARNS, _STOPS = 0.01, 0.2
 # The error of rough data or a jump dies away. Another has not fallen to this fraction in so many
 # steps.
 _LASTING, _WINDOW = 0.9, 4
+# The relative error of a rate of growth.
+_GROWTH_WARNS = 0.12
 _ITERATIONS = 16
 
 
 class LocalError:
-    """For each field it keeps its peak so far, for how many steps its error has been large, and what
-    that was at the start of the window.
+    """For each field it keeps its peak so far, for how many steps its error has been large, and
+    what that was at the start of the window.
     """
 
     STORED: ClassVar = {"peaks": "peaks", "rough": "_counts", "window": "_earlier"}
@@ -49,6 +51,14 @@ class LocalError:
                 self._earlier[row] = error
             if lasting or (count and t >= state.time.end):
                 self._report(row, t, error, lasting)
+
+    def inspect_growth(self, t: float) -> None:
+        """Growth at the rate r is wrong by C (r tau)^p, even where it is too small to show."""
+        stepper, step = self._stepping.choice.stepper, self._state.last_steps[0]
+        rate = self._stepping.growth.rate(t, np.abs(self._state.fields).max(axis=1))
+        if stepper.error_constant * (rate * step) ** stepper.order > _GROWTH_WARNS:
+            found = f"At t = {t:.6g} the reactions have a time scale of {1 / rate:.2g}."
+            self._alarms.warn("oscillation", f"{found} {self.advice}")
 
     def _report(self, row: int, t: float, error: float, lasting: bool) -> None:
         place = int(np.abs(self._state.fields[row] - self._state.new[row]).argmax())

@@ -1,12 +1,13 @@
 """All the checks of a run, and when each is made."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from femchemo._base.arrays import Floats
 from femchemo._formulas.trees import Node
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._stepping.checks.alarms import Alarms
+from femchemo._stepping.checks.chattering import chattering
 from femchemo._stepping.checks.coarse_data import doubts_about_equations, unresolved_seed
 from femchemo._stepping.checks.collapse import Collapse
 from femchemo._stepping.checks.constraints import Constraints
@@ -18,20 +19,28 @@ from femchemo._stepping.control.stepping import Stepping
 from femchemo._stepping.projection import Correction
 from femchemo._stepping.timeline import Timeline
 
-# The spatial error is estimated after so many steps, and about 8 times for each doubling of those.
+# Errors are estimated after so many steps, and later 8 times while the number of steps doubles.
 _FIRST_INTERVAL = 32
+# A spike may pass through the mesh's scale and be forgotten. So a mesh is called too coarse only if
+# it is so at the end, for this fraction of the run, or for half of the time so far.
+_LASTING = 0.05
+# A run is stalled if its steps are shorter than this fraction of the longest.
+_STALLED = 1e-3
 
 
 class Monitor:
     """Adds to `warnings`, by kind, and raises ComputationError once the result is worthless."""
+
+    STORED: ClassVar = {"t": "_last_time", "coarse": "_too_coarse_for"}
 
     def __init__(self, stepping: Stepping, warnings: dict[str, str]) -> None:
         self._stepping, self._state, self._system = stepping, stepping.state, stepping.system
         self._alarms = alarms = Alarms(warnings, self._state.time.check)
         self.local_error = LocalError(stepping, alarms)
         self.constraints = Constraints(stepping, alarms, self.local_error)
-        self.spatial_error = SpatialError(self._state, warnings)
+        self.spatial_error = SpatialError(self._state)
         self._collapse, self.well_posed = Collapse(self._state, alarms), WellPosed(self._system)
+        self._last_time, self._too_coarse_for = 0.0, [0.0, 0.0]
 
     def before_first_step(self, initial: Mapping[str, Floats], switches: Timeline) -> None:
         time, warn = self._state.time, self._alarms.warn
@@ -67,16 +76,30 @@ class Monitor:
             self._alarms.stop("ill-posed", violation)
         if t >= state.time.end or steps % max(_FIRST_INTERVAL, 2 ** steps.bit_length() // 16) == 0:
             self._estimate_in_space(t)
+            self._inspect_steps(t, steps)
+            self._last_time = t
 
     def parts(self) -> list[tuple[str, Any]]:
         """Those with a state for checkpoints."""
         health = [("health", self.local_error), ("health", self.constraints)]
-        return [*health, ("resolution", self._collapse), ("space", self.spatial_error)]
+        space = [("space", self), ("space", self.spatial_error)]
+        return [*health, *space, ("resolution", self._collapse)]
 
     def _estimate_in_space(self, t: float) -> None:
-        state, mesh, alarms = self._state, self.spatial_error.interpolation, self._alarms
-        values = self._system.at(t, state.fields)
-        if state.dispersion.diffusion and "waves" not in alarms.warnings:
-            pattern = missing_pattern(state, t, values, mesh.h2)
-            alarms.warn("waves", pattern or unresolved_front(state, t, mesh))
-        self.spatial_error.estimate(t, values)
+        state, mesh, interval = self._state, self.spatial_error.interpolation, t - self._last_time
+        values, waves = self._system.at(t, state.fields), None
+        if state.dispersion.diffusion and "waves" not in self._alarms.warnings:
+            waves = missing_pattern(state, t, values, mesh.h2) or unresolved_front(state, t, mesh)
+        found = {"waves": waves, "resolution": self.spatial_error.estimate(t, interval, values)}
+        for place, (kind, warning) in enumerate(found.items()):
+            self._too_coarse_for[place] += interval * bool(warning)
+            end = state.time.end
+            if t >= end or self._too_coarse_for[place] > min(_LASTING * end, t / 2):
+                self._alarms.warn(kind, warning)
+
+    def _inspect_steps(self, t: float, steps: int) -> None:
+        state = self._state
+        if not state.adaptive:
+            self.local_error.inspect_growth(t)
+        elif steps * _STALLED > 1 and state.last_steps[0] < _STALLED * state.time.longest_step:
+            self._alarms.warn("stalled", chattering(state, t))

@@ -17,7 +17,7 @@ _WAVES = np.array([0, 0.1, 0.4, _RESOLVED, 3, 6, 12, 25, 100, 400, 1600, 1e4, 1e
 # a front, down to the second fraction, it is steep if the field changes by its own value.
 _STEEP, _FAINTEST = 0.1, 1e-5
 # Short waves must grow at more than this fraction of the places that are looked at.
-_SHARE = 0.25
+_SHARE = 0.1
 
 
 def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | None:
@@ -32,8 +32,8 @@ def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | 
         u, size = fields[row], np.abs(fields[row]).max()
         steep = mesh.jumps(u) > np.minimum(np.abs(u) + _FAINTEST * size, _STEEP * size)
         for i in dispersion.spread_over(np.flatnonzero(steep), len(rows)).tolist():
-            around = mesh.weights.indices[slice(*mesh.weights.indptr[i : i + 2])]
-            j = int(around[np.abs(u[around] - u[i]).argmax()])
+            around = mesh.weights.indices[mesh.weights.indptr[i] : mesh.weights.indptr[i + 1]]
+            j = around[np.abs(u[around] - u[i]).argmax()]
             middles[:, i], owners[i] = (fields[:, i] + fields[:, j]) / 2, row
     places, values = np.array(list(owners), np.int64), system.at(t, middles)
     # A diffusion that vanishes ahead of its front counts with its largest value.

@@ -16,8 +16,7 @@ from femchemo._operators.form.edges import at_i, at_j, difference, midpoint, wei
 from femchemo._operators.form.fluxes import conductance
 from femchemo._stepping.schemes.state import State
 
-# A run warns if the estimate is above this at its end, or for the second fraction of its time.
-_MAX_ERROR, _LASTING = 0.08, 0.05
+_MAX_ERROR = 0.08
 # The paper's flux is exact for a density that varies as the square of its signal. If the signal is
 # the density's own, and so is judged too, only this fraction of the density's error counts.
 _SINGULAR_SHARE = 0.25
@@ -42,22 +41,20 @@ class SpatialError:
     """
 
     STORED: ClassVar = {
-        "t": "_last_time",
         "errors": "_last_errors",
         "scales": "_last_scales",
         "first_scales": "_first_scales",
         "smeared": "_smeared",
-        "unresolved": "_unresolved_for",
         "largest": "_stored_largest",
     }
 
-    def __init__(self, state: State, warnings: dict[str, str]) -> None:
-        self._state, self._system, self._warnings = state, state.system, warnings
+    def __init__(self, state: State) -> None:
+        self._state, self._system = state, state.system
         system, count = state.system, len(state.fields)
         self._rows = [row for row, equation in enumerate(system.equations) if equation.flux]
-        self._last_time, self._last_errors = 0.0, np.full(count, np.inf)
+        self._last_errors = np.full(count, np.inf)
         self._first_scales, self._last_scales = np.array([[*map(scale, state.fields)]] * 2)
-        self._smeared, self._unresolved_for = np.zeros((2, count))
+        self._smeared = np.zeros(count)
         self.largest: dict[str, Any] = {}
 
     @cached_property
@@ -74,8 +71,9 @@ class SpatialError:
     def _stored_largest(self, text: str) -> None:
         self.largest = json.loads(text)
 
-    def estimate(self, t: float, values: Evaluation) -> None:
-        interval, end, mesh = t - self._last_time, self._state.time.end, self.interpolation
+    def estimate(self, t: float, interval: float, values: Evaluation) -> str | None:
+        """The last one was this `interval` ago. Returns a warning if the error is too large."""
+        end, mesh, found = self._state.time.end, self.interpolation, []
         for row in self._rows:
             now, errors = scale(self._state.fields[row]), self._nodal_errors(row, values)
             e, worst = mesh.typical(errors), int(errors.argmax())
@@ -83,7 +81,8 @@ class SpatialError:
             n = np.clip(math.log(self._first_scales[row] / now), 0, diffused)
             # The error on an edge is that in a cell over the dimension.
             on_edge = e / self._system.mesh.dimension
-            added = SMEARING * on_edge * self.cells_per_time(row, t, values) * interval
+            cells = self.speed(row, t, values) * interval / math.sqrt(mesh.h2[worst])
+            added = SMEARING * on_edge * cells
             if added and not self._is_open(row):
                 # A front or a shock that keeps its height is sharpened as fast as it is smeared.
                 added = np.clip(math.log(self._last_scales[row] / now) / on_edge, 0, added)
@@ -93,39 +92,48 @@ class SpatialError:
                 total += e * (1 + n) * self._cancellation(row, values)
             total = max(total, self._singular_flux_error(row, values))
             self._last_errors[row], self._last_scales[row] = e, now
-            self._unresolved_for[row] += interval * (total > _MAX_ERROR)
-            lasting = t >= end or self._unresolved_for[row] > _LASTING * end
-            self._record(total, row, t, worst, lasting)
-        self._last_time = t
+            found.append((float(total), row, worst))
+        return self._record(t, *max(found)) if found else None
 
-    def cells_per_time(self, row: int, t: float, values: Evaluation) -> float:
-        """How fast the drift carries a profile, which moves at |du/dt| / (h |grad u|).
+    def speed(self, row: int, t: float, values: Evaluation) -> float:
+        """How fast the drift carries a profile, which moves at |du/dt| / |grad u|.
 
-        That counts where the transport causes it, and at a cell Péclet number above 1.
+        That counts as far as the transport causes it, what is gained ahead is lost behind, and the
+        cell Péclet number is above 1.
         """
         system, mesh = self._system, self.interpolation
         if row not in system.evolving or not system.equations[row].transport.drifts:
             return 0.0
         rates, (reaction,) = self._state.rates(t)[row], values.on_unknowns([system.reactions[row]])
-        moved = (mesh.mass * np.minimum(np.abs(rates), np.abs(rates - reaction))).sum()
-        jumps = mesh.mass * mesh.jumps(self._state.fields[row])
-        peclet = moved / ((jumps * self._diffusion(row, values) / mesh.h2).sum() + 1e-300)
-        speed = moved / (jumps.sum() + 1e-300) * np.clip(peclet - 1, 0, 1)
+        changes = mesh.mass * np.minimum(np.abs(rates), np.abs(rates - reaction))
+        moved = 2 * min(changes[rates > 0].sum(), changes[rates < 0].sum())
+        h = np.sqrt(mesh.h2)
+        slopes = mesh.mass * mesh.jumps(self._state.fields[row]) / h
+        peclet = moved / ((slopes * self._diffusion(row, values) / h).sum() + 1e-300)
+        speed = moved / (slopes.sum() + 1e-300) * np.clip(peclet - 1, 0, 1)
         # What flows in through a boundary is carried only until it has crossed the domain.
-        cells = system.mesh.diagonal / system.mesh.spacing if self._is_open(row) else math.inf
-        return float(min(speed, cells / self._state.time.end))
+        path = system.mesh.diagonal if self._is_open(row) else math.inf
+        return float(min(speed, path / self._state.time.end))
 
     def _nodal_errors(self, row: int, values: Evaluation) -> Floats:
-        """At a node with Dirichlet values the equation itself gives the Laplacian, as -R / d."""
-        system, u, fixed = self._system, self._state.fields[row], self._system.boundaries[row].fixed
-        errors = self.interpolation.at_nodes(u)
+        """A field's own interpolation error, and what those of its signals make of it.
+
+        Where the flux D_uu grad u + D_uv grad v is balanced, an error in v is one in u, times
+        D_uv / D_uu. At a node with Dirichlet values the equation gives the Laplacian, as -R / D_uu.
+        """
+        system, fields, fixed = self._system, self._state.fields, self._system.boundaries[row].fixed
+        u, d = fields[row], self._diffusion(row, values)
+        errors, singular = self.interpolation.at_nodes(u), system.equations[row].transport.singular
+        for (follower, signal), taxis in self._state.dispersion.diffusion.items():
+            if follower == row != signal and not singular:
+                gain = np.nan_to_num(np.abs(values.on_unknowns([taxis])[0]) / d, posinf=0)
+                errors += gain * self.interpolation.at_nodes(fields[signal])
         if len(fixed):
             (reaction,) = values.at_nodes([system.reactions[row]], system.unknowns.nodes[fixed])
-            laplacian = np.abs(reaction) / self._diffusion(row, values)[fixed]
-            on_boundary = self.interpolation.h2[fixed] / 8 * laplacian / scale(u)
-            errors[fixed] = np.minimum(np.nan_to_num(on_boundary, posinf=0), 1)
-        own_signal = system.equations[row].transport.singular and system.feeds_back(row)
-        return errors * _SINGULAR_SHARE if own_signal else errors
+            laplacian = np.abs(reaction) / d[fixed]
+            errors[fixed] = self.interpolation.h2[fixed] / 8 * np.nan_to_num(laplacian, posinf=0)
+        share = _SINGULAR_SHARE if singular and system.feeds_back(row) else 1
+        return np.minimum(share * errors / scale(u), 1)
 
     def _cancellation(self, row: int, values: Evaluation) -> float:
         """Anisotropic diffusion has conductances of both signs, whose errors do not cancel.
@@ -161,22 +169,23 @@ class SpatialError:
         field = self._system.model.fields[self._system.names[row]]
         return bool(field.dirichlet or field.flux)
 
-    def _record(self, error: float, row: int, t: float, unknown: int, lasting: bool) -> None:
-        system, mesh = self._system, self._system.mesh
+    def _record(self, t: float, error: float, row: int, unknown: int) -> str | None:
+        system, mesh, error = self._system, self._system.mesh, min(error, 1.0)
         name, node = system.names[row], int(system.unknowns.nodes[unknown])
         if error > self.largest.get("value", -1):
             point = mesh.points[node].tolist()
-            self.largest = {"value": float(error), "field": name, "t": t, "point": point}
-        if lasting and error > _MAX_ERROR and "resolution" not in self._warnings:
-            warning = (
-                f"The field {name} is not resolved at t = {t:.6g}, {mesh.describe_node(node)}: the "
-                f"mesh leaves an estimated error of {min(error, 1):.0%} of its range. "
-                f"{finer_mesh(2 * math.sqrt(min(error, 1) / _MAX_ERROR))}"
+            self.largest = {"value": error, "field": name, "t": t, "point": point}
+        if not error > _MAX_ERROR:
+            return None
+        warning = (
+            f"The field {name} is not resolved at t = {t:.6g}, {mesh.describe_node(node)}: the "
+            f"mesh leaves an estimated error of {error:.0%} of its range. "
+            f"{finer_mesh(2 * math.sqrt(error / _MAX_ERROR))}"
+        )
+        fed = self._is_open(row) and system.equations[row].transport.drifts
+        if fed and node in mesh.outer_facets and unknown not in system.boundaries[row].fixed:
+            warning += (
+                f" If its drift runs into a closed wall there, and {name} should leave, add a line "
+                f'such as "outflow({name}) on right".'
             )
-            at_wall = node in mesh.outer_facets and unknown not in system.boundaries[row].fixed
-            if at_wall and system.equations[row].transport.drifts and self._is_open(row):
-                warning += (
-                    f" There its drift runs into a closed wall. If {name} should leave, add a line "
-                    f'such as "outflow({name}) on right".'
-                )
-            self._warnings["resolution"] = warning
+        return warning

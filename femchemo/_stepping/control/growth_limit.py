@@ -49,7 +49,7 @@ class GrowthLimit:
         """Called before each step."""
         rate, age, taken = self.estimate
         if age >= _MAX_AGE or t - taken > self._span:
-            self.estimate = [self._rate(t, np.array(sizes)) if self._rows else 0.0, 0, t]
+            self.estimate = [self.rate(t, np.array(sizes)), 0, t]
         else:
             self.estimate = [rate, age + 1, taken]
 
@@ -58,8 +58,10 @@ class GrowthLimit:
         growth = min((allowed / stepper.error_constant) ** (1 / (stepper.order + 1)), _MAX_GROWTH)
         return growth / rate if rate > 0 else math.inf
 
-    def _rate(self, t: float, sizes: Floats) -> float:
+    def rate(self, t: float, sizes: Floats) -> float:
         """Growth is sought at nodes all over the mesh, and where small values grow fastest."""
+        if not self._rows:
+            return 0.0
         system, fields = self._system, self._state.fields
         state, decay = system.at(t, fields), 0.0
         places = self._dispersion.spread_over(np.arange(system.unknowns.size)).tolist()

@@ -30,7 +30,7 @@ class Stepping:
     ) -> None:
         self.state, self.system, self.expected = state, state.system, expected
         self.projections, self.timeline = projections, timeline
-        self.choice, self.error_weight = SchemeChoice(state), 0.0
+        self.choice, self.growth, self.error_weight = SchemeChoice(state), GrowthLimit(state), 0.0
         self.controller: Any = FixedSteps(state.time.fixed_step or 0.0)
         self.rejected = self.forced = 0
 
@@ -63,7 +63,7 @@ class AutomaticStepping(Stepping):
         self, state: State, projections: Projections, timeline: Timeline, expected: list[float]
     ) -> None:
         super().__init__(state, projections, timeline, expected)
-        self.controller, self.growth = AutomaticSteps(state, list(expected)), GrowthLimit(state)
+        self.controller = AutomaticSteps(state, list(expected))
 
     def start(self, t: float) -> None:
         self.system.window = self.timeline.window(t)

@@ -57,6 +57,6 @@ class Stepper(ABC):
         return None
 
     def _rounded_down(self, step: float, per_doubling: int) -> float:
-        """To the longest step times a power of 2^(1 / per_doubling), so that factors serve again."""
+        """To the longest step times a power of 2^(1 / per_doubling), so that factors recur."""
         unit = self.state.time.longest_step
         return unit * 2 ** (math.floor(math.log2(step / unit) * per_doubling) / per_doubling)
