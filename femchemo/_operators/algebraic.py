@@ -1,41 +1,37 @@
-"""Solves the algebraic equations 0 = G(t, u, v) for the fields v without a time derivative."""
+"""The algebraic equations 0 = G(t, u, v) of the fields v without a time derivative, on a mesh."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import ClassVar
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from femchemo._base.arrays import Floats
-from femchemo._formulas.derivatives import differentials
-from femchemo._formulas.trees import JUMPS, Node, postorder, variable
-from femchemo._operators.breakdown import Breakdown
+from femchemo._base.errors import ComputationError, InputError
+from femchemo._formulas.residuals import magnitudes
+from femchemo._formulas.trees import Node
+from femchemo._models.equations import Equation
 from femchemo._operators.form.boundaries import Dirichlet
 from femchemo._operators.form.linearisation import Linearisation
 from femchemo._operators.linear.bordered import BorderedFactors
+from femchemo._operators.newton import DampedNewton, LinearSolver
 from femchemo._operators.nodal_formulas import BoundFormulas
-from femchemo._operators.program import Program, symbols
+from femchemo._operators.program import Program, UnmetCondition
 
-# Newton's method has converged once its change is below this fraction of a field's largest value,
-# or below the second if round-off keeps it from falling further.
-_TOLERANCE, _STALLED_TOLERANCE = 1e-12, 1e-8
-# The Jacobian is taken anew unless each change is smaller than the last by this factor.
-_CONTRACTION = 0.1
-_MAX_ITERATIONS = 60
-# In pseudo-time: the size of a field that is zero, as a fraction of the largest field's, and the
-# relative change at which Newton's method takes over.
-_ZERO_FIELD_SIZE, _PSEUDO_TIME_TOLERANCE = 1e-6, 1e-2
+# More than a step's error explains: a source whose integral is this fraction of that of its terms.
+_UNBALANCED = 1e-7
+# The edge of a depleted region may move by only one node in an iteration. So there is a further
+# iteration for each node across the mesh, up to this many.
+_MAX_NODES_ACROSS = 1000
 
 
-class AlgebraicEquations:
-    """The chord method: Newton's, with one Jacobian for as long as it converges quickly.
+class AlgebraicEquations(DampedNewton):
+    """`residuals` has the tree of G for each row of a solved field.
 
-    `residuals` has the tree of G for each row of a solved field. A `floating` field has neither
-    decay nor Dirichlet values, and so is fixed only up to a constant. Its mean is 0 on each island.
+    A `floating` field has neither decay nor Dirichlet values, so its equation leaves one constant
+    open on each island. That is chosen so that the field's mean there is 0.
     """
-
-    STORED: ClassVar = {"t": "jacobian_time"}
-    STORED_BY_UNKNOWN: ClassVar = {"fields": "jacobian_fields"}
 
     def __init__(
         self,
@@ -44,138 +40,152 @@ class AlgebraicEquations:
         boundaries: Sequence[Dirichlet],
         floating: Sequence[int],
     ) -> None:
-        self.rows, self.floating, self._boundaries = list(residuals), floating, boundaries
-        self._unknowns, trees = formulas.unknowns, list(residuals.values())
+        self._trees = trees = list(residuals.values())
+        super().__init__(trees, list(residuals), [formulas.fields[row] for row in residuals])
+        self.floating, self._boundaries = floating, boundaries
+        self._floating_places = [self.rows.index(row) for row in floating]
+        self._formulas, self._unknowns = formulas, formulas.unknowns
+        self._measures = np.add.reduceat(self._unknowns.mass, self._unknowns.starts[:-1])
         self._program, self._residual = Program(formulas, trees), self._unknowns.zeros(len(trees))
         self._linearisation = Linearisation(formulas, trees, self.rows)
-        names = [formulas.fields[row] for row in self.rows]
-        self._is_linear = _is_linear(trees, names) and self._linearisation.is_complete
-        # The state at which the Jacobian is taken. Its factors belong to that very array.
-        self.jacobian_time, self.jacobian_fields = 0.0, np.empty((0, 0))
-        self._factors: tuple[Floats, BorderedFactors] | None = None
+        self.is_linear &= self._linearisation.is_complete
+        across = round(self._unknowns.size ** (1 / formulas.mesh.dimension))
+        self.max_iterations += min(across, _MAX_NODES_ACROSS)
+        self._has_border = False
+        self._unmet: UnmetCondition | None = None
+        self._sources: tuple[Program, Floats] | None = None
 
     def solve(self, t: float, fields: Floats) -> None:
-        """The present values of the solved fields are the first guess."""
-        self._apply_dirichlet(t, fields)
-        last_size = np.inf
-        for _ in range(_MAX_ITERATIONS):
-            if not self.jacobian_fields.size:
-                self.jacobian_time, self.jacobian_fields = t, fields.copy()
-            factors = self._current_factors()
-            change = factors.solve(self._residual_at(t, fields))
-            if not np.isfinite(change).all():
-                break
-            self._add(change, fields)
-            if self._is_linear and not factors.has_border:
-                return
-            sizes = np.abs(fields[self.rows]).max(axis=1) + 1e-300
-            size = (np.abs(change).max(axis=1) / sizes).max()
-            slow = size > _CONTRACTION * last_size
-            if size <= (_STALLED_TOLERANCE if slow else _TOLERANCE):
-                return
-            if slow:
-                self._discard_jacobian()
-            last_size = size
-        raise self._unsolvable()
-
-    def pseudo_transient_solve(self, t: float, fields: Floats) -> None:
-        """Improve a poor guess, from which Newton's method might reach any root or none.
-
-        This is pseudo-transient continuation: linearly implicit Euler steps of dv/ds = G, each of
-        which about doubles v at most. It ends near a root that is stable under that flow.
-        """
-        if self._is_linear:
-            return
-        trial, zero_size = fields.copy(), _ZERO_FIELD_SIZE * (np.abs(fields).max() or 1.0)
-        self._apply_dirichlet(t, trial)
-        for _ in range(_MAX_ITERATIONS):
-            sizes = np.abs(trial[self.rows]).max(axis=1)
-            sizes[sizes == 0] = zero_size
-            residual = self._residual_at(t, trial)
-            inverse_step = (np.abs(residual).max(axis=1) / sizes).max()
-            if not 0 < inverse_step < np.inf:
-                return
-            try:
-                change = self._factorised(t, trial, inverse_step).solve(residual)
-            except Breakdown:
-                return
-            self._add(change, trial)
-            if (np.abs(change).max(axis=1) <= _PSEUDO_TIME_TOLERANCE * sizes).all():
-                fields[:] = trial
-                self._discard_jacobian()
-                return
+        """A such_that() in the equations must be met by the last iterate only."""
+        try:
+            super().solve(t, fields)
+        finally:
+            if self._unmet:
+                raise self._unmet
 
     def respond(self, t: float, fields: Floats, change: Floats) -> None:
         """Complete a `change` du of the evolving fields by dv = -G_v^-1 G_u du."""
         change[self.rows] = 0
         self._linearisation.apply(t, fields, change, self._residual)
         self._remove_means(self._residual)
-        self._add(self._current_factors().solve(self._residual), change)
+        solver, _ = self.chord()
+        change[self.rows] = solver(self._residual, change[self.rows])
 
     def pinned(self, rows: Sequence[int]) -> list[int]:
         """In a system for these fields: one unknown of each floating field on each island."""
         size, firsts = self._unknowns.size, self._unknowns.starts[:-1].tolist()
         return [rows.index(row) * size + first for row in self.floating for first in firsts]
 
-    def _residual_at(self, t: float, fields: Floats) -> Floats:
-        self._program(t, fields, self._residual)
+    def require_balance(self, t: float, fields: Floats, equations: Sequence[Equation]) -> None:
+        """The source of a floating field must have the mean 0, or its residual keeps that mean.
+
+        This is for accepted states. The stages and Picard iterates of a step may be out of balance.
+        """
+        if not self.floating:
+            return
+        if not self._sources:
+            sources = [equations[row].reaction for row in self.floating]
+            trees = sources + magnitudes(sources)
+            self._sources = Program(self._formulas, trees), self._unknowns.zeros(len(trees))
+        program, values = self._sources
+        program(t, fields, values)
+        nets, sizes = np.split(self._unknowns.integrals(values), 2)
+        for row, net, size in zip(self.floating, nets, sizes, strict=True):
+            if (np.abs(net) > _UNBALANCED * size).any():
+                remedy = "Subtract the mean, as in u - mean(u), or add a decay."
+                remedy = remedy if len(net) == 1 else "Add a decay: mean() spans all islands."
+                raise (ComputationError if t else InputError)(
+                    f"{equations[row].key}: {equations[row].name} has no decay and no "
+                    "boundary values, so the mean of its source must vanish, on each island. At "
+                    f"t = {t:.6g} its integral is {net[np.abs(net).argmax()]:.4g}. {remedy}"
+                )
+
+    def is_direct(self) -> bool:
+        return self.is_linear and not self._has_border
+
+    def residual(self, t: float, fields: Floats) -> Floats:
+        try:
+            self._program(t, fields, self._residual)
+            self._unmet = None
+        except UnmetCondition as unmet:
+            self._unmet = unmet
         self._remove_means(self._residual)
         return self._residual
 
-    def _add(self, change: Floats, fields: Floats) -> None:
-        values = fields[self.rows] + change
-        self._remove_means(values)
-        fields[self.rows] = values
+    def term_sizes(self, t: float, fields: Floats) -> Floats:
+        if self.is_linear:  # needed only once, and so not worth compiling
+            return np.array(self._formulas.at(t, fields).on_unknowns(magnitudes(self._trees)))
+        return self._evaluated(self._size_program, t, fields, len(self.rows))
 
-    def _apply_dirichlet(self, t: float, fields: Floats) -> None:
+    def guard_values(self, t: float, fields: Floats) -> Floats:
+        if not self.guards:
+            return np.empty((0, 0))
+        return self._evaluated(self._guard_program, t, fields, len(self.guards))
+
+    def apply_dirichlet(self, t: float, fields: Floats) -> None:
         for row in self.rows:
             if boundary := self._boundaries[row]:
                 fields[row, boundary.fixed] = boundary.values(t)
 
-    def _current_factors(self) -> BorderedFactors:
-        if not self._factors or self._factors[0] is not self.jacobian_fields:
-            factors = self._factorised(self.jacobian_time, self.jacobian_fields)
-            self._factors = self.jacobian_fields, factors
-        return self._factors[1]
+    def linearised(self, t: float, fields: Floats, shifts: Floats) -> LinearSolver:
+        jacobian, held = self._linearisation.matrix(t, fields), np.isinf(shifts)[:, None]
+        diagonal = np.where(held, 1.0, shifts[:, None]) + np.zeros(self._residual.shape)
+        if held.any():
+            moving = np.ones(jacobian.shape[0])
+            moving[: diagonal.size] = np.repeat(~held, self._unknowns.size)
+            jacobian = sparse.diags_array(moving) @ jacobian
+        try:
+            factors = BorderedFactors(jacobian, diagonal, self.pinned(self.rows))
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError from error
+        if factors.is_singular():
+            raise np.linalg.LinAlgError
+        self._has_border = factors.has_border
+        solver = self._with_zero_means(factors) if self.floating else lambda G, _: factors.solve(G)
+        return (lambda G, v: solver(G * ~held, v)) if held.any() else solver
 
-    def _factorised(self, t: float, fields: Floats, shift: float = 0.0) -> BorderedFactors:
-        jacobian, shifts = (
-            self._linearisation.matrix(t, fields),
-            np.full(self._residual.shape, shift),
-        )
-        with suppress(RuntimeError):
-            factors = BorderedFactors(jacobian, shifts, self.pinned(self.rows))
-            if not factors.is_singular():
-                return factors
-        self._residual_at(t, fields)
-        raise self._unsolvable()
+    def _with_zero_means(self, factors: BorderedFactors) -> LinearSolver:
+        """Add to each change those null vectors of G_v that make the floating fields' means 0.
+
+        A null vector is the response to a source at the pinned unknowns. It is not constant if the
+        field drifts, and it includes the response of the other solved fields.
+        """
+        starts, null_vectors = self._unknowns.starts, []
+        for place in self._floating_places:
+            source = np.zeros(self._residual.shape)
+            source[place, starts[:-1]] = 1
+            null_vectors.append(factors.solve(source))
+        # For each island, the matrix that gives the null vectors' weights from the fields' means.
+        inverses = np.linalg.inv(np.array([self._means(each) for each in null_vectors]).T)
+
+        def solver(residual: Floats, values: Floats) -> Floats:
+            change = factors.solve(residual)
+            weights = np.einsum("ikl,li->ki", inverses, self._means(values + change))
+            for weight, vector in zip(weights, null_vectors, strict=True):
+                change -= np.repeat(weight, np.diff(starts)) * vector
+            return change
+
+        return solver
+
+    def _means(self, values: Floats) -> Floats:
+        """Of each floating field on each island. `values` has a row for each solved field."""
+        return self._unknowns.integrals(values[self._floating_places]) / self._measures
 
     def _remove_means(self, values: Floats) -> None:
-        """`values` has a row for each solved field."""
-        unknowns = self._unknowns
-        for place in map(self.rows.index, self.floating):
-            measures = np.add.reduceat(unknowns.mass, unknowns.starts[:-1])
-            means = unknowns.integrals(values[place : place + 1])[0] / measures
-            values[place] -= np.repeat(means, np.diff(unknowns.starts))
+        if self.floating:
+            counts = np.diff(self._unknowns.starts)
+            values[self._floating_places] -= np.repeat(self._means(values), counts, axis=1)
 
-    def _discard_jacobian(self) -> None:
-        self.jacobian_fields = np.empty((0, 0))
+    def _evaluated(self, program: Program, t: float, fields: Floats, count: int) -> Floats:
+        values = self._unknowns.zeros(count)
+        with suppress(UnmetCondition):
+            program(t, fields, values)
+        return values
 
-    def _unsolvable(self) -> Breakdown:
-        self._discard_jacobian()
-        worst = Breakdown.overflow(self.rows[0], self._residual[0])
-        remedy = (
-            "Its equation needs a decay or boundary values wherever its diffusion reaches. If it "
-            "is not linear, [initial] can give a first guess."
-        )
-        return Breakdown(worst.row, worst.unknown, "cannot be solved for", remedy)
+    @cached_property
+    def _size_program(self) -> Program:
+        return Program(self._formulas, magnitudes(self._trees))
 
-
-def _is_linear(trees: Sequence[Node], names: Sequence[str]) -> bool:
-    """Whether the trees are linear in the named fields, with a matrix that never changes."""
-    changes = dict(zip(map(variable, names), symbols("change", len(names)), strict=True))
-    allowed = {change.value for change in changes.values()}
-    jumps = (node for node in postorder(trees) if node.op in JUMPS - {"where"})
-    return all(node.names.isdisjoint(names) for node in jumps) and all(
-        tree.varying <= allowed for tree in differentials(trees, changes)
-    )
+    @cached_property
+    def _guard_program(self) -> Program:
+        return Program(self._formulas, self.guards)

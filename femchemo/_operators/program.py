@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.arrays import Floats
+from femchemo._base.errors import ComputationError
 from femchemo._formulas.algebra import constant, rewritten
-from femchemo._formulas.conditions import root_near
+from femchemo._formulas.conditions import conditions_in, describe_unmet, is_unmet, root_near
 from femchemo._formulas.evaluation import evaluate_all
 from femchemo._formulas.trees import ZERO, Node, postorder, variable
+from femchemo._operators.breakdown import Breakdown
 from femchemo._operators.evaluation import global_value
 from femchemo._operators.form.edges import with_edge_sums
 from femchemo._operators.kernels.padding import is_padded, padded_copy
@@ -25,6 +27,20 @@ def symbols(label: str, count: int) -> list[Node]:
     return [variable(f"{label} {row}") for row in range(count)]
 
 
+class UnmetCondition(Breakdown, ComputationError):
+    """Within a step, a shorter one may avoid it. Anywhere else it ends the run."""
+
+    def __init__(self, condition: Node, formulas: BoundFormulas) -> None:
+        row = next((k for k, name in enumerate(formulas.fields) if name in condition.names), 0)
+        super().__init__(row, 0, "cannot go on", describe_unmet(condition, formulas.definitions))
+
+    def __str__(self) -> str:
+        return self.remedy
+
+    def __reduce__(self) -> Any:
+        return ComputationError, (self.remedy,)
+
+
 class Program:
     """Fills an array for each list of `outputs`, and finds the largest value of each of `maxima`.
 
@@ -34,6 +50,8 @@ class Program:
 
     The terms under "only if", which are the limiter's, are left out for as long as their tests fail
     everywhere. A call in which one holds is repeated with them, so this never changes a result.
+
+    If a such_that() in the trees is not met, a call fills the outputs and raises UnmetCondition.
     """
 
     def __init__(
@@ -48,7 +66,9 @@ class Program:
         self._inputs = [list(map(variable, formulas.fields))] if inputs is None else inputs
         nodes = postorder([*(tree for trees in outputs for tree in trees), *maxima])
         tests = dict.fromkeys(node.args[0] for node in nodes if node.op == "only if")
-        self._maxima, self._own_maxima = [*maxima, *tests], len(maxima)
+        self._conditions = conditions_in(nodes)
+        self._maxima = [*maxima, *map(is_unmet, self._conditions), *tests]
+        self._own_maxima, self._first_test = len(maxima), len(maxima) + len(self._conditions)
         self._schedules: dict[bool, Schedule] = {}
         self._with_optional = False
         self._threads = threads_for(formulas.unknowns.size)
@@ -59,10 +79,11 @@ class Program:
         if all(map(is_padded, arrays)):
             return self._run(t, [numbers], arrays)
         padded = [array if is_padded(array) else padded_copy(array) for array in arrays]
-        maxima = self._run(t, [numbers], padded)
-        for place in range(len(self._inputs), len(arrays)):
-            arrays[place][:] = padded[place]
-        return maxima
+        try:
+            return self._run(t, [numbers], padded)
+        finally:
+            for place in range(len(self._inputs), len(arrays)):
+                arrays[place][:] = padded[place]
 
     def repeat(
         self,
@@ -113,9 +134,14 @@ class Program:
             self._take_steps(
                 schedule.steps, schedule.constants | {_TIME: t}, tables, values, maxima
             )
-            self._with_optional = any(maxima[self._own_maxima :].tolist())
+            self._with_optional = any(maxima[self._first_test :].tolist())
             if was_complete or not self._with_optional:
-                return maxima[: self._own_maxima]
+                break
+        for place, condition in enumerate(self._conditions, self._own_maxima):
+            # Fields that have overflowed are no fault of the condition.
+            if maxima[place] and np.isfinite(arrays[0]).all():
+                raise UnmetCondition(condition, self._formulas)
+        return maxima[: self._own_maxima]
 
     def _take_steps(
         self, steps: list[Step], known: dict[Node, Any], tables: Any, values: Floats, maxima: Floats
