@@ -1,22 +1,31 @@
 """Linear stability analysis of a uniform equilibrium: the dispersion relation."""
 
+import copy
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from femchemo._analysis.equilibrium import Kinetics
+from femchemo._analysis.directions import best_directions, trial_directions
+from femchemo._analysis.equilibrium import perron_root
 from femchemo._analysis.linear_waves import FourierSymbol
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import InputError
 from femchemo._operators.nodal_formulas import BoundFormulas
 
-# An eigenvalue below this times the matrix's largest entry is round-off.
+# An eigenvalue below this times the Perron root of the matrix's terms is round-off.
 _ROUND_OFF = 1e-12
-_DECADES_BEYOND, _SAMPLES_PER_DECADE = 5, 12
-_DIRECTIONS = 8
+_DECADES_BEYOND, _SAMPLES_PER_DECADE = 2.5, 12
+# A term that is so many decades below the largest of its order does not widen the scan.
+_NEGLIGIBLE = 9
 _BALL_SAMPLES = np.arange(0.5, 40, 0.5)  # values of k * radius
+_NO_DERIVATIVE = (
+    "The model has no derivative at its uniform equilibrium, where a signal is not positive or a "
+    "formula is singular. Add a positive floor to it."
+)
 
 
 @dataclass(frozen=True)
@@ -32,28 +41,59 @@ class FastestMode:
 class Dispersion:
     """The growth rate sigma(k) = max Re eig A(k), where A is the Fourier symbol.
 
-    The maximum also runs over the directions of the wave vector and the parities of the mode.
+    The maximum also runs over the directions of the wave vector and the parities of the mode. The
+    eigenvalues are those of A's irreducible diagonal blocks. These are taken one by one, so that a
+    field which acts on no other has no say in their wavenumbers or their round-off.
     """
 
-    def __init__(self, formulas: BoundFormulas, kinetics: Kinetics, state: Floats) -> None:
-        self._symbol = symbol = FourierSymbol(formulas, state)
-        self._algebraic = np.array([not equation.evolves for equation in formulas.equations])
-        self._jacobian = kinetics.jacobian(state)
-        self._stoichiometric_basis = kinetics.stoichiometric_basis
-        if not all(np.isfinite(part).all() for part in (*symbol.matrices.values(), self._jacobian)):
-            raise InputError(
-                "The model has no derivative at its uniform equilibrium, where a signal is not "
-                "positive or a formula is singular. Add a positive floor to it."
-            )
-        self._balance(state)
-        self.scan = self._wavenumbers()
-        self._directions = _directions(symbol.axes)
-        trials = symbol.at(self.scan[:: len(self.scan) // 4], self._directions).real
-        trials = trials[:, : len(self._directions)]
-        spread = np.ptp(trials, axis=1).max(axis=(1, 2))
-        self.anisotropic = bool((spread > _ROUND_OFF * np.abs(trials).max(axis=(1, 2, 3))).any())
-        if not (self.anisotropic or symbol.magnitudes(1).any()):
-            self._directions = self._directions[:1]
+    def __init__(self, formulas: BoundFormulas, state: Floats) -> None:
+        symbol = FourierSymbol(formulas, state)
+        if not all(np.isfinite(part).all() for part in symbol.matrices.values()):
+            raise InputError(_NO_DERIVATIVE)
+        evolves = np.array([equation.evolves for equation in formulas.equations])
+        couplings = np.any(list(symbol.matrices.values()), axis=0)
+        count, labels = connected_components(couplings, connection="strong")
+        length = float(np.linalg.norm(np.ptp(formulas.mesh.extent, axis=0)))
+        members = (labels == block for block in range(count))
+        self._blocks = [
+            _Block(symbol, own, evolves, length) for own in members if evolves[own].any()
+        ]
+        self.anisotropic = any(block.anisotropic for block in self._blocks)
+        leading = max(self._blocks, key=lambda block: (block.fastest.unstable, block.fastest.rate))
+        self.fastest, self.scan = leading.fastest, leading.scan
+
+    def rates(self, wavenumbers: Floats) -> Floats:
+        return np.max([block.rates(wavenumbers) for block in self._blocks], axis=0)
+
+    def grows(self, wavenumbers: Floats) -> np.ndarray:
+        return np.any([block.grows(wavenumbers) for block in self._blocks], axis=0)
+
+    @cached_property
+    def bands(self) -> list[tuple[float, float]]:
+        """The intervals of wavenumbers that grow."""
+        merged: list[tuple[float, float]] = []
+        for low, high in sorted(band for block in self._blocks for band in block.bands()):
+            if merged and low <= merged[-1][1]:
+                low, high = merged[-1][0], max(high, merged.pop()[1])
+            merged.append((low, high))
+        return merged
+
+
+class _Block:
+    """The dispersion relation of the fields in `members`. `length` is that of the domain."""
+
+    def __init__(
+        self, symbol: FourierSymbol, members: Bools, evolves: Bools, length: float
+    ) -> None:
+        self._symbol, self._evolves = copy.copy(symbol), evolves[members]
+        self._symbol.matrices = {ops: m[members][:, members] for ops, m in symbol.matrices.items()}
+        self.scan = self._wavenumbers(length)
+        self._trials = trial_directions(self._symbol)
+        samples = self._symbol.at(self.scan[:: len(self.scan) // 4], self._trials)
+        samples = samples[:, : len(self._trials)]
+        spread, sizes = np.ptp(samples.real, axis=1), np.abs(samples.real).max(axis=1)
+        self.anisotropic = bool((spread > _ROUND_OFF * sizes).any())
+        self._searches = symbol.axes > 1 and (self.anisotropic or bool(samples.imag.any()))
         self.fastest = self._fastest()
 
     def rates(self, wavenumbers: Floats) -> Floats:
@@ -63,15 +103,9 @@ class Dispersion:
         leading, round_off = self._leading_eigenvalues(wavenumbers)
         return leading.real > round_off
 
-    def uniform_rate(self) -> float:
-        """The growth rate of uniform perturbations that keep the invariants; 0 if none grows."""
-        jacobian = self._schur_complement(self._jacobian)
-        basis = np.eye(len(jacobian)) if self._algebraic.any() else self._stoichiometric_basis
-        rate = np.linalg.eigvals(basis.T @ jacobian @ basis).real.max(initial=0)
-        return float(rate) if rate > 1e3 * _ROUND_OFF * np.abs(self._jacobian).max() else 0.0
-
     def bands(self) -> list[tuple[float, float]]:
-        """The intervals of wavenumbers that grow."""
+        if not self.fastest.unstable:
+            return []
         fastest = self.fastest.wavenumber
         scan = np.union1d(self.scan, [fastest] if 0 < fastest < math.inf else [])
         growing = self.grows(scan)
@@ -79,45 +113,67 @@ class Dispersion:
         edges = [0.0] * int(growing[0]) + edges + [math.inf] * int(growing[-1])
         return list(zip(edges[::2], edges[1::2], strict=True))
 
-    def _balance(self, state: Floats) -> None:
-        """Balance the symbol as S^-1 A S, with S = diag(|state|), if that shrinks its entries."""
-        scales, symbol = np.abs(state), self._symbol
-        if scales.any():
-            scales[scales == 0] = scales[scales > 0].min()
-            ratios = scales / scales[:, None]
-            parts = symbol.magnitudes(0), symbol.magnitudes(2)
-            gains = [(part * ratios).max() / (part.max() or 1) for part in parts]
-            if math.prod(filter(None, gains)) < 1:
-                symbol.matrices = {ops: part * ratios for ops, part in symbol.matrices.items()}
+    def _reduced(self, wavenumbers: Floats, directions: Floats) -> tuple[np.ndarray, Floats]:
+        """The Schur complement A_uu - A_uv A_vv^-1 A_vu, and the size of its terms.
 
-    def _schur_complement(self, matrices: np.ndarray) -> np.ndarray:
-        """Eliminate the algebraic fields a from the evolving ones e: A_ee - A_ea A_aa^+ A_ae."""
-        algebraic, evolving = self._algebraic, ~self._algebraic
-        if not algebraic.any():
-            return matrices
-        rows_e, rows_a = matrices[..., evolving, :], matrices[..., algebraic, :]
-        response = np.linalg.pinv(rows_a[..., algebraic]) @ rows_a[..., evolving]
-        return rows_e[..., evolving] - rows_e[..., algebraic] @ response
+        It eliminates the solved fields v, whose equations constrain the evolving ones u.
+        """
+        A, u, v = self._symbol.at(wavenumbers, directions), self._evolves, ~self._evolves
+        if u.all():
+            return A, np.abs(A)
+        rows_u, rows_v = A[..., u, :], A[..., v, :]
+        try:
+            response = np.linalg.solve(rows_v[..., v], rows_v[..., u])
+        except np.linalg.LinAlgError:
+            raise InputError(_NO_DERIVATIVE) from None
+        terms = np.abs(rows_u[..., u]) + np.abs(rows_u[..., v]) @ np.abs(response)
+        return rows_u[..., u] - rows_u[..., v] @ response, terms
 
     def _leading_eigenvalues(self, wavenumbers: Floats) -> tuple[np.ndarray, Floats]:
         """The eigenvalue with the largest real part, and the size of its round-off."""
-        if self._algebraic.any():  # at k = 0, A_aa is singular for a field without decay
+        if not self._evolves.all():  # at k = 0, A_vv is singular for a field without decay
             wavenumbers = np.maximum(wavenumbers, self.scan[0])
-        matrices = self._schur_complement(self._symbol.at(wavenumbers, self._directions))
-        eigenvalues = np.linalg.eigvals(matrices).reshape(len(matrices), -1)
-        leading = eigenvalues[np.arange(len(matrices)), eigenvalues.real.argmax(axis=1)]
-        return leading, _ROUND_OFF * np.abs(matrices).max(axis=(1, 2, 3))
+        matrices, terms = self._reduced(wavenumbers, self._trials[:1])
+        if self._searches:
 
-    def _wavenumbers(self) -> Floats:
-        """A logarithmic grid that extends far to both sides of k² = reaction rate / diffusivity."""
-        symbol = self._symbol
-        reaction, diffusion = (m[m > 1e-9 * m.max()] for m in map(symbol.magnitudes, (0, 2)))
-        reaction, diffusion = (part if part.size else np.ones(1) for part in (reaction, diffusion))
-        low = math.log10(reaction.min() / diffusion.max()) - _DECADES_BEYOND
-        high = math.log10(reaction.max() / diffusion.min()) + _DECADES_BEYOND
-        scan = np.logspace(low / 2, high / 2, round((high - low) * _SAMPLES_PER_DECADE / 2))
+            def rates(directions: Floats) -> Floats:
+                return _eigenvalues(self._reduced(wavenumbers, directions)[0]).real.max(axis=-1)
+
+            slack = 1e-2 * _ROUND_OFF * perron_root(terms)[:, 0]
+            best = best_directions(rates, self._trials, slack)
+            matrices, terms = self._reduced(wavenumbers, best[:, None])
+        eigenvalues = _eigenvalues(matrices).reshape(len(matrices), -1)
+        leading = eigenvalues[np.arange(len(matrices)), eigenvalues.real.argmax(axis=1)]
+        return leading, _ROUND_OFF * perron_root(terms).max(axis=1)
+
+    def _wavenumbers(self, length: float) -> Floats:
+        """A logarithmic grid that extends far to both sides of all k at which two terms balance.
+
+        Entries of different rows and columns have different units. So the units of the fields,
+        of the solved fields' equations, of time and of length are first chosen to bring all entries
+        near 1, by least squares on their logarithms (Curtis and Reid, 1972).
+        """
+        symbol, count = self._symbol, len(self._evolves)
+        sizes = np.array([symbol.magnitudes(order) for order in range(3)])
+        orders, rows, columns = np.nonzero(sizes)
+        logs, units = np.log10(sizes[orders, rows, columns]), np.eye(2 * count + 1)
+        by_row = np.where(self._evolves[:, None], units[-1] - units[:count], units[count:-1])
+        design = np.column_stack([units[columns] + by_row[rows], orders])
+        crossings = [-math.log10(length)]  # if the equations have no length of their own
+        if len(logs) and np.linalg.matrix_rank(design) > np.linalg.matrix_rank(design[:, :-1]):
+            logs += design[:, :-1] @ np.linalg.lstsq(design, -logs)[0][:-1]
+            groups = {order: logs[orders == order] for order in np.unique(orders)}
+            groups = {order: own[own > own.max() - _NEGLIGIBLE] for order, own in groups.items()}
+            crossings = [
+                (a - b) / (q - p)
+                for p, q in itertools.combinations(groups, 2)
+                for a, b in [(groups[p].min(), groups[q].max()), (groups[p].max(), groups[q].min())]
+            ]
+        low, high = min(crossings) - _DECADES_BEYOND, max(crossings) + _DECADES_BEYOND
+        scan = np.logspace(low, high, round((high - low) * _SAMPLES_PER_DECADE))
         # The symbol of a local average oscillates in k * radius, so it needs a uniform grid too.
-        radii = {size for ops in symbol.matrices for kind, size in ops if kind == "average"}
+        used = [ops for ops, matrix in symbol.matrices.items() if matrix.any()]
+        radii = {size for ops in used for kind, size in ops if kind == "average"}
         return np.unique(np.concatenate([scan, *(_BALL_SAMPLES / radius for radius in radii)]))
 
     def _fastest(self) -> FastestMode:
@@ -161,10 +217,5 @@ class Dispersion:
         return float(low + high) / 2
 
 
-def _directions(axes: int) -> Floats:
-    """Unit vectors, the first along x, and none opposite to another."""
-    l1_radius = _DIRECTIONS if axes == 2 else _DIRECTIONS // 2
-    grid = np.array(list(itertools.product(range(l1_radius, -l1_radius - 1, -1), repeat=axes)))
-    grid = grid[: len(grid) // 2]
-    grid = grid[np.abs(grid).sum(axis=1) == l1_radius]
-    return grid / np.linalg.norm(grid, axis=1, keepdims=True)
+def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    return matrices[..., 0] if matrices.shape[-1] == 1 else np.linalg.eigvals(matrices)

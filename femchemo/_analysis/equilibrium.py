@@ -1,129 +1,213 @@
 """The uniform equilibrium that belongs to given mean initial values."""
 
+import math
+from dataclasses import dataclass
+from itertools import islice
+
 import numpy as np
-from scipy.linalg import null_space
+from scipy.sparse.csgraph import connected_components
 
 from femchemo._analysis.averages import Averages
-from femchemo._analysis.mixed import lsoda_steps
+from femchemo._analysis.invariants import linear_invariants
+from femchemo._analysis.mixed import WellMixed
 from femchemo._base.arrays import Bools, Floats
+from femchemo._base.errors import InputError
+from femchemo._formulas.conditions import residual_of
+from femchemo._formulas.residuals import magnitudes
+from femchemo._operators.newton import MAX_ITERATIONS, least_failing
+from femchemo._operators.nodal_formulas import BoundFormulas
 
-_MAX_STEPS, _NEWTON_STEPS = 3000, 60
+_MAX_STEPS = 3000
 # The trajectory is taken to approach a stable root once it is within this relative distance.
 _APPROACH_TOLERANCE = 0.02
-_UNBOUNDED = 1e6
+# A reaction is zero if it is below this fraction of its terms, or the second for a source's mean.
+_ROUND_OFF, _UNBALANCED = 1e-15, 1e-7
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`settles` tells whether the system without space comes to rest at `state`.
+
+    `growth_rate` is that of uniform perturbations that keep the invariants, or 0 if none grows.
+    """
+
+    state: Floats
+    settles: bool
+    growth_rate: float
+
+
+def equilibrium(formulas: BoundFormulas, start: Floats, signed: Bools) -> Equilibrium | None:
+    """`signed` marks the fields that may be negative.
+
+    Groups of fields that do not react with each other are taken one by one, so that neither the
+    size nor the speed of one group has a say in another.
+    """
+    names = formulas.fields
+    couplings = [[name in each.reaction.names for name in names] for each in formulas.equations]
+    count, labels = connected_components(np.array(couplings), directed=False)
+    state, settles, rate = start, True, 0.0
+    for group in range(count):
+        system = WellMixed(formulas, np.flatnonzero(labels == group).tolist())
+        with np.errstate(all="ignore"):
+            found = Kinetics(system, state, signed).equilibrium()
+        if not found:
+            return None
+        state, settles, rate = found.state, settles and found.settles, max(rate, found.growth_rate)
+    return Equilibrium(state, settles, rate)
 
 
 class Kinetics:
-    """The ODE du/dt = f(u) of the reactions at t = 0, with the conserved masses of `start`.
+    """The well-mixed system at t = 0, with the conserved masses of `start`.
 
-    The linear invariants c, with c . f(u) = 0 for all u, are the null space of samples of f at
-    random states, so the model need not declare them. The columns of `stoichiometric_basis` span
-    their orthogonal complement, in which the state moves. `signed` marks the fields that may be
-    negative.
+    Its unknowns u are the evolving fields, of which the solved ones are functions. Each is measured
+    against its own largest value so far, so that its unit does not matter.
     """
 
-    def __init__(self, rates: Averages, start: Floats, signed: Bools) -> None:
-        self.rates, self.start, self.signed = rates, start, signed
-        self.size = float(np.abs(start).max()) or 1.0
-        generator, count = np.random.default_rng(0), len(start)
-        sizes = np.abs(start) + self.size * 10 ** generator.uniform(-3, 1, (3 * count + 20, count))
-        trials = [start, *(sizes * generator.uniform(0.1, 1.5, sizes.shape))]
-        samples = np.array([self(trial) for trial in trials])
-        samples = samples[np.isfinite(samples).all(axis=1) & samples.any(axis=1)]
-        samples /= np.abs(samples).max(axis=1, keepdims=True)
-        # Scaled field by field too, so that a slow field is not taken for a constant one.
-        speeds = np.abs(samples).max(axis=0, initial=0)
-        speeds[speeds == 0] = 1
-        scaled = np.vstack([samples / speeds, np.zeros(count)])
-        self._invariants = null_space(scaled, 1e-11) / speeds[:, None]
-        self.stoichiometric_basis = _orthogonal_complement(self._invariants)
-        self._largest = np.abs(start)
+    def __init__(self, system: WellMixed, start: Floats, signed: Bools) -> None:
+        self._system, self._rows, self._signed = system, system.evolving, signed[system.evolving]
+        self._start = system.completed(0.0, start[self._rows], start, anew=True)
+        self._largest = np.abs(start[self._rows])
+        trees, measure = system.trees, system.formulas.mesh.measure
+        self._term_sizes = Averages(system.formulas, magnitudes(trees))
+        constraints = [*(trees[row] for row in system.solved), *map(residual_of, system.conditions)]
+        self._invariants = linear_invariants([trees[r] for r in self._rows], constraints, measure)
 
-    def __call__(self, state: Floats) -> Floats:
-        return self.rates(0.0, state)
+    def equilibrium(self) -> Equilibrium | None:
+        if not np.isfinite(self._start).all():
+            return None
+        root, settles = self._root()
+        if unmet := self._system.unmet_condition(0.0, self._start if root is None else root):
+            raise InputError(f"For uniform fields: {unmet}")
+        if root is None or self._reactions(root, _UNBALANCED)[self._system.floating].any():
+            return None
+        return Equilibrium(root, settles, self._growth_rate(root, np.ones(len(self._rows), bool)))
 
-    def jacobian(self, state: Floats) -> Floats:
-        return self.rates.jacobian(0.0, state)
+    def _root(self) -> tuple[Floats | None, bool]:
+        """A root of the rates, or None, and whether the trajectory from the start converges to it.
 
-    def equilibrium(self) -> tuple[Floats | None, bool]:
-        """Return a root of f, or None, and whether the trajectory from `start` converges to it.
-
-        The ODE is integrated, and Newton's method is tried from its state at growing intervals. If
-        no root attracts it, as on a limit cycle, Newton starts from the trajectory's late time
+        The system is integrated, and Newton's method is tried from its state at growing intervals.
+        If no root attracts it, as on a limit cycle, Newton starts from the trajectory's late time
         average.
         """
-        if not self.stoichiometric_basis.size or not self(self.start).any():
-            return self.start, True
-        root = self._newton(self.start)
-        if root is not None and np.allclose(root, self.start, rtol=1e-9, atol=0):
+        start, rows = self._start, self._rows
+        if not self._rates(start).any():
+            return start, True
+        root = self._newton(start, self._largest)
+        if root is not None and np.allclose(root[rows], start[rows], rtol=1e-9, atol=0):
             return root, True
-        states, times, next_newton = [self.start], [0.0], 5
-        dt = self._first_step()
-        trajectory = lsoda_steps(lambda t, u: self(u), self.start, 1e30, 1e-6, first_step=dt)
-        for number, solver in enumerate(trajectory):
-            states.append(solver.y.copy())
+        if not 0 < (time_scale := self._time_scale()) < math.inf:
+            return None, False
+        states, times, next_newton, early = [start], [0.0], 5, self._largest
+        steps = self._system.trajectory(
+            start, 1e30 * time_scale, 1e-6, autonomous=True, first_step=1e-4 * time_scale
+        )
+        for number, (solver, state) in enumerate(islice(steps, _MAX_STEPS)):
+            states.append(state)
             times.append(solver.t)
-            np.maximum(self._largest, np.abs(solver.y), out=self._largest)
+            self._largest = np.maximum(self._largest, np.abs(state[rows]))
+            early = np.where(early > 0, early, self._largest)
             if number == next_newton:
                 next_newton += 5 + next_newton // 3
-                root = self._newton(solver.y)
-                if root is not None and self._attracts(root, solver.y):
+                root = self._newton(state, self._largest)
+                if root is not None and self._attracts(root, state):
                     return root, True
-            if number > _MAX_STEPS:
-                break
-        late = len(times) // 2
-        average = np.average(states[late:], axis=0, weights=np.diff([-1e-300, *times])[late:])
-        bounded = self._largest.max() < _UNBOUNDED * self.size
-        if not bounded:
-            self._largest = np.abs(self.start)
-        for guess in (average, self.start) if bounded else (self.start,):
-            if (root := self._newton(guess)) is not None:
-                return root, self._attracts(root, states[-1])
+        late, guesses = len(times) // 2, [(start, early)]
+        is_bounded = late and (self._largest <= 2 * np.abs(states[:late]).max(axis=0)[rows]).all()
+        if is_bounded:
+            average = np.average(states[late:], axis=0, weights=np.diff(times[late - 1 :]))
+            guesses = [(average, self._largest), (start, self._largest)]
+        for guess, scales in guesses:
+            if (root := self._newton(guess, scales)) is not None:
+                return root, bool(is_bounded) and self._attracts(root, states[-1])
         return None, False
 
-    def _first_step(self) -> float:
-        speed = np.abs(self(self.start)).max() / self.size
-        return 1e-4 / max(speed, np.abs(np.nan_to_num(self.jacobian(self.start), posinf=0)).max())
+    def _reactions(self, state: Floats, tolerance: float) -> Floats:
+        values, sizes = self._system.reactions(0.0, state), self._term_sizes(0.0, state)
+        return np.where((np.abs(values) <= tolerance * sizes) & (sizes < math.inf), 0.0, values)
+
+    def _rates(self, state: Floats) -> Floats:
+        return self._reactions(state, _ROUND_OFF)[self._rows]
+
+    def _time_scale(self) -> float:
+        """The shortest at the start, of the linearised system or of a field's relative change."""
+        start, system = self._start, self._system
+        u, rates = start[self._rows], self._rates(start)
+        jacobian = np.nan_to_num(system.jacobian(0.0, start), posinf=0, neginf=0)
+        if speed := np.abs(rates[u != 0] / u[u != 0]).max(initial=perron_root(jacobian)):
+            return 1 / speed
+
+        def is_short(step: float) -> bool:
+            change = self._rates(system.completed(0.0, u + step * rates, start)) - rates
+            return bool((np.abs(change) <= np.abs(rates) / 2)[rates != 0].all())
+
+        # No first rate may ever change if they drive other fields. Then any first step will do.
+        return time if (time := least_failing(is_short)) < math.inf else 1.0
 
     def _attracts(self, root: Floats, state: Floats) -> bool:
         """Whether the root is close to the state and linearly stable."""
-        gaps = np.abs(root - state)
-        if (gaps > _APPROACH_TOLERANCE * np.abs(root) + 1e-9 * self._largest).any():
+        u, gaps = root[self._rows], np.abs(root - state)[self._rows]
+        if (gaps > _APPROACH_TOLERANCE * np.abs(u) + 1e-9 * self._largest).any():
             return False
-        matrix = self.stoichiometric_basis.T @ self.jacobian(root) @ self.stoichiometric_basis
-        if not np.isfinite(matrix).all():
-            return True
-        # A field that is exactly zero, such as an absent infection, may stay so though unstable.
-        present = (state != 0) | (self(state) != 0)
-        if not present.all():
-            matrix = self.jacobian(root)[present][:, present]
-        return not matrix.size or bool(
-            np.linalg.eigvals(matrix).real.max() <= 1e-10 * np.abs(matrix).max()
-        )
+        # A field that has always been zero, such as an absent infection, stays so though unstable.
+        return not self._growth_rate(root, self._largest > 0)
 
-    def _newton(self, state: Floats) -> Floats | None:
-        """Newton's method for f(u) = 0, with least-squares steps that keep the invariants.
+    def _growth_rate(self, root: Floats, chosen: Bools) -> float:
+        """Of perturbations of the chosen fields that keep the invariants; 0 if none grows."""
+        jacobian = self._system.jacobian(0.0, root)[chosen][:, chosen]
+        if not np.isfinite(jacobian).all():
+            return 0.0
+        invariants = self._invariants[chosen]
+        basis, independent = _stoichiometric_basis(invariants, self._largest[chosen])
+        rate = np.linalg.eigvals(jacobian[independent] @ basis).real.max(initial=0)
+        return float(rate) if rate > 1e-9 * perron_root(jacobian) else 0.0
 
-        Each field is scaled by its largest value so far, so that its unit does not matter.
+    def _newton(self, state: Floats, scales: Floats) -> Floats | None:
+        """Newton's method, with least-squares steps that keep the invariants.
+
+        A field whose scale is 0 has always been zero, and is held there.
         """
-        scales = np.where(self._largest > 0, self._largest, self.size)
-        basis = _orthogonal_complement(self._invariants * scales[:, None])
-        for _ in range(_NEWTON_STEPS):
-            rates, jacobian = self(state) / scales, self.jacobian(state) * scales / scales[:, None]
+        system, present, tolerance = self._system, scales > 0, 1e-13
+        u, scales = state[self._rows], scales[present]
+        state = system.completed(0.0, u, state)
+        for _ in range(MAX_ITERATIONS):
+            scales = np.maximum(scales, np.abs(u[present]))
+            rates, jacobian = self._rates(state), system.jacobian(0.0, state)[present][:, present]
             if not (np.isfinite(rates).all() and np.isfinite(jacobian).all()):
                 return None
-            step = basis @ np.linalg.lstsq(jacobian @ basis, -rates, rcond=1e-13)[0]
-            state = state + step * scales
-            tolerance = 1e-13 * np.abs(state / scales).max(initial=1)
-            if np.abs(step).max() <= tolerance:
-                state = np.where(np.abs(state) <= tolerance * scales, 0.0, state)
-                residual = np.abs(self(state) / scales)
-                vanishes = residual <= 1e3 * tolerance * np.abs(jacobian).max(axis=1)
-                return state if vanishes.all() and (self.signed | (state >= 0)).all() else None
+            basis, independent = _stoichiometric_basis(self._invariants[present], scales)
+            basis *= scales[independent]
+            # Each equation is scaled by its own terms, so that a slow one is not lost.
+            terms = np.abs(jacobian) @ scales
+            weights = 1 / np.where(terms > 0, terms, math.inf)[independent]
+            matrix = weights[:, None] * (jacobian[independent] @ basis)
+            step = basis @ np.linalg.lstsq(matrix, -weights * rates[present][independent], 1e-13)[0]
+            u[present] += step
+            if converged := (np.abs(step) <= tolerance * scales).all():
+                u[present] = np.where(np.abs(u[present]) <= tolerance * scales, 0.0, u[present])
+            state = system.completed(0.0, u, state)
+            if converged:
+                excess = np.abs(self._rates(state))
+                excess[present] -= 1e3 * tolerance * terms
+                return state if (excess <= 0).all() and (self._signed | (u >= 0)).all() else None
         return None
 
 
-def _orthogonal_complement(columns: Floats) -> Floats:
-    if not columns.size:
-        return np.eye(len(columns))
-    return np.linalg.qr(columns, mode="complete").Q[:, columns.shape[1] :]
+def perron_root(matrices: np.ndarray) -> Floats:
+    """The spectral radius of |A|. It bounds the eigenvalues, and no change of units alters it."""
+    return np.abs(np.linalg.eigvals(np.abs(matrices))).max(axis=-1, initial=0)
+
+
+def _stoichiometric_basis(invariants: Floats, scales: Floats) -> tuple[Floats, Bools]:
+    """Columns that span the changes which keep the invariants, and the independent fields.
+
+    Each invariant eliminates the field that has the largest share in it. In the rows of the other,
+    independent fields the basis is the identity.
+    """
+    basis, independent = np.eye(len(scales)), np.ones(len(scales), bool)
+    for invariant in invariants.T:
+        c = invariant @ basis
+        c[np.abs(c) <= 1e-13 * (np.abs(invariant) @ np.abs(basis))] = 0
+        if c.any():
+            pivot = int(np.where(c != 0, np.abs(c) * scales, -1).argmax())
+            basis, independent[pivot] = basis - np.outer(basis[:, pivot], c / c[pivot]), False
+    return basis[:, independent], independent

@@ -1,17 +1,28 @@
 """The well-mixed system: a model's reactions without space."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from femchemo._analysis.averages import Averages
+from femchemo._analysis.invariants import difference
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError
 from femchemo._base.machine.threads import ignoring_warnings
+from femchemo._formulas.conditions import conditions_in, describe_unmet, is_unmet
+from femchemo._formulas.derivatives import derivative
+from femchemo._formulas.identities import sum_is_zero
+from femchemo._formulas.residuals import magnitudes
+from femchemo._formulas.trees import ZERO
 from femchemo._mesh.plain import PlainMesh
+from femchemo._models.equations import Equation
 from femchemo._models.model import Model
 from femchemo._models.observables import statistics
+from femchemo._operators.breakdown import Breakdown
+from femchemo._operators.newton import DampedNewton, LinearSolver
 from femchemo._operators.nodal_formulas import BoundFormulas
 
 _MAX_STEPS = 200_000
@@ -25,42 +36,160 @@ def means(mesh: PlainMesh, fields: Mapping[str, Floats]) -> Floats:
     return np.where(np.abs(integral) > 1e-13 * l1_norm, integral, 0) / mesh.measure
 
 
-def reactions(formulas: BoundFormulas) -> Averages:
-    """The right side of the ODE. An algebraic equation 0 = f is relaxed here to du/dt = f."""
-    return Averages(formulas, [equation.reaction for equation in formulas.equations])
+class WellMixed:
+    """The differential-algebraic system du/dt = f(t, u, v), 0 = g(t, u, v) of the reactions.
+
+    A state has a value for every field. Only the equations in `rows` are taken, by default all.
+    A solved field that diffuses and has no decay is 0, as its mean is in a run.
+    """
+
+    def __init__(self, formulas: BoundFormulas, rows: Iterable[int] | None = None) -> None:
+        self.formulas, equations = formulas, formulas.equations
+        self.rows = list(range(len(equations)) if rows is None else rows)
+        self.evolving = [row for row in self.rows if equations[row].evolves]
+        self.floating = [row for row in self.rows if _is_floating(equations[row])]
+        self.solved = [row for row in self.rows if row not in self.evolving + self.floating]
+        self.trees = [e.reaction if row in self.rows else ZERO for row, e in enumerate(equations)]
+        self.reactions = Averages(formulas, self.trees)
+        self.conditions = conditions_in(self.trees)
+        self._solver = _UniformNewton(formulas, self.solved) if self.solved else None
+
+    def completed(self, t: float, u: Floats, near: Floats, anew: bool = False) -> Floats:
+        """The state with the evolving fields u, whose solved fields follow from those `near`.
+
+        They are NaN if they cannot be solved for. `anew` says that the guess may be far off.
+        """
+        state = near.copy()
+        state[self.evolving], state[self.floating] = u, 0
+        if self._solver:
+            with np.errstate(all="ignore"):
+                try:
+                    if anew:
+                        self._solver.pseudo_transient_solve(t, state[:, None])
+                    self._solver.solve(t, state[:, None])
+                except Breakdown:
+                    state[self.solved] = np.nan
+        return state
+
+    def rates(self, t: float, state: Floats) -> Floats:
+        return self.reactions(t, state)[self.evolving]
+
+    def jacobian(self, t: float, state: Floats) -> Floats:
+        """The derivative of the rates along the constraints, f_u - f_v g_v^-1 g_u."""
+        J, u, v = self.reactions.jacobian(t, state), self.evolving, self.solved
+        try:
+            response = np.linalg.solve(J[v][:, v], J[v][:, u])
+        except np.linalg.LinAlgError:
+            return np.full((len(u), len(u)), np.nan)
+        return difference(J[u][:, u], J[u][:, v] @ response)
+
+    def unmet_condition(self, t: float, state: Floats) -> str | None:
+        """The message for a such_that() that uniform fields do not meet."""
+        if not (self.conditions and (unmet := self._unmet(t, state)).any()):
+            return None
+        return describe_unmet(self.conditions[unmet.argmax()], self.formulas.definitions)
+
+    @cached_property
+    def _unmet(self) -> Averages:
+        return Averages(self.formulas, list(map(is_unmet, self.conditions)))
+
+    def trajectory(
+        self, start: Floats, end: float, tolerance: float, autonomous: bool = False, **options: Any
+    ) -> Iterator[tuple[Any, Floats]]:
+        """Yield SciPy's LSODA solver and the state after each step, until the end or a failure.
+
+        An outbreak grows from any positive value, so each field has its own absolute tolerance,
+        far below its first value. A field that is zero has no size yet. It is held at zero until it
+        gets a rate, and that step is then repeated, with the size that the field would reach in it.
+        If `autonomous`, the formulas are held at t = 0.
+        """
+        from scipy.integrate import LSODA
+
+        t, state, sizes, solver = 0.0, start, np.abs(start[self.evolving]), None
+
+        def at(t: float, u: Floats) -> tuple[float, Floats]:
+            t = 0.0 if autonomous else t
+            return t, self.completed(t, u, state)
+
+        def rates(t: float, u: Floats) -> Floats:
+            return np.where(sizes > 0, self.rates(*at(t, u)), 0.0)
+
+        def jacobian(t: float, u: Floats) -> Floats:
+            J = self.jacobian(*at(t, u))
+            return np.where(np.isfinite(J) & np.outer(sizes > 0, sizes > 0), J, 0.0)
+
+        while t < end:
+            if not solver:
+                atol = tolerance * 1e-3 * np.where(sizes > 0, np.maximum(sizes, 1e-100), 1)
+                u = state[self.evolving]
+                solver = LSODA(rates, t, u, end, rtol=tolerance, atol=atol, jac=jacobian, **options)
+            with ignoring_warnings:
+                solver.step()
+            seen, new = at(solver.t, solver.y)
+            if solver.status == "failed" or solver.t == t or not np.abs(new).max() < 1e150:
+                return
+            if not sizes.all():
+                step = solver.t - t
+                reached = np.where(sizes > 0, 0, step * np.abs(self.rates(seen, new)))
+                if not np.isfinite(reached).all():
+                    return
+                if reached.any():
+                    sizes, solver, options["first_step"] = sizes + reached, None, step
+                    continue
+            t, state = solver.t, new
+            yield solver, state
 
 
-def lsoda_steps(
-    rates: Any, start: Floats, end: float, tolerance: float, **options: Any
-) -> Iterator[Any]:
-    """Yield SciPy's LSODA solver after each of its steps, until the end or a failure."""
-    from scipy.integrate import LSODA
+class _UniformNewton(DampedNewton):
+    """Solves 0 = g for uniform fields, which are the rows of a single column."""
 
-    # An outbreak grows from any positive value, so the smallest one must be followed.
-    sizes = np.abs(start[start != 0])
-    atol = tolerance * 1e-3 * max(sizes.min(initial=1.0), 1e-100)
-    solver = LSODA(rates, 0.0, start, end, rtol=tolerance, atol=atol, **options)
-    while solver.status == "running":
-        before = solver.t
-        with ignoring_warnings:
-            solver.step()
-        if solver.status == "failed" or solver.t == before or not np.abs(solver.y).max() < 1e150:
-            return
-        yield solver
+    def __init__(self, formulas: BoundFormulas, rows: list[int]) -> None:
+        trees = [formulas.equations[row].reaction for row in rows]
+        super().__init__(trees, rows, [formulas.fields[row] for row in rows])
+        self._g, self._sizes = Averages(formulas, trees), Averages(formulas, magnitudes(trees))
+        self._guards = Averages(formulas, self.guards)
+
+    def residual(self, t: float, fields: Floats) -> Floats:
+        return self._g(t, fields[:, 0])[:, None]
+
+    def term_sizes(self, t: float, fields: Floats) -> Floats:
+        return self._sizes(t, fields[:, 0])[:, None]
+
+    def guard_values(self, t: float, fields: Floats) -> Floats:
+        return self._guards.samples(t, fields[:, 0])
+
+    def linearised(self, t: float, fields: Floats, shifts: Floats) -> LinearSolver:
+        J, moving = self._g.jacobian(t, fields[:, 0])[:, self.rows], np.isfinite(shifts)
+        matrix, inverse = np.diag(shifts) - np.where(np.isfinite(J), J, 0), np.zeros(J.shape)
+        inverse[np.ix_(moving, moving)] = np.linalg.inv(matrix[np.ix_(moving, moving)])
+        return lambda g, _: inverse @ g
+
+    def apply_dirichlet(self, t: float, fields: Floats) -> None:
+        """Without space there is no boundary."""
+
+
+def _is_floating(equation: Equation) -> bool:
+    if equation.evolves or not equation.transport.diffusion:
+        return False
+    return sum_is_zero([derivative(equation.reaction, equation.name, everywhere=True)])
 
 
 def ode_series(
     model: Model, formulas: BoundFormulas, start: Floats, t: Floats, max_steps: int = _MAX_STEPS
 ) -> dict[str, Floats]:
     """The columns that series.csv would have at the times `t` if mixing were instant."""
-    rates, measure = reactions(formulas), formulas.mesh.measure
+    system, measure = WellMixed(formulas), formulas.mesh.measure
+    start = system.completed(0.0, start[system.evolving], start, anew=True)
     states, done = np.tile(start, (len(t), 1)), 1
-    max_step = t[-1] / 1000 if rates.depends_on_time else np.inf
-    for number, solver in enumerate(lsoda_steps(rates, start, t[-1], 1e-8, max_step=max_step or 1)):
+    max_step = t[-1] / 1000 if system.reactions.depends_on_time else np.inf
+    steps = system.trajectory(start, t[-1], 1e-8, max_step=max_step or 1)
+    for solver, state in islice(steps, max_steps):
+        if unmet := system.unmet_condition(solver.t, state):
+            raise ComputationError(f"Without space, at t = {solver.t:g}: {unmet}")
         if (reached := int(np.searchsorted(t, solver.t, side="right"))) > done:
-            states[done:reached], done = solver.dense_output()(t[done:reached]).T, reached
-        if number > max_steps:
-            break
+            between = zip(t[done:reached], solver.dense_output()(t[done:reached]).T, strict=True)
+            states[done:reached] = [system.completed(time, u, state) for time, u in between]
+            done = reached
     if done < len(t):
         raise ComputationError(
             f"The system without space cannot be followed beyond t = {t[done - 1]:g}: it blows "

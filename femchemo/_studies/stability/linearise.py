@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from femchemo._analysis.dispersion import Dispersion
-from femchemo._analysis.equilibrium import Kinetics
-from femchemo._analysis.mixed import means, reactions
+from femchemo._analysis.equilibrium import Equilibrium, equilibrium
+from femchemo._analysis.mixed import means
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._formulas.expressions import Expression
@@ -22,12 +22,9 @@ from femchemo._scenario.setup import Setup
 
 @dataclass(frozen=True)
 class Linearised:
-    """`settles` tells whether the system without space comes to rest at `state`."""
-
     model: Model
     formulas: BoundFormulas
-    state: Floats
-    settles: bool
+    equilibrium: Equilibrium
     dispersion: Dispersion
 
 
@@ -36,7 +33,7 @@ class Lineariser:
 
     def __init__(self) -> None:
         self._variables: dict[Any, MeshVariables] = {}
-        self._equilibria: dict[Any, tuple[Kinetics, Floats | None, bool]] = {}
+        self._equilibria: dict[Any, Equilibrium | None] = {}
 
     def __call__(self, scenario: Setup) -> Linearised:
         model = scenario.model
@@ -46,22 +43,25 @@ class Lineariser:
                 "not apply to it. AgeTrait.growth_rate gives each trait's rate."
             )
         formulas = self._formulas(scenario, model)
+        if not any(equation.evolves for equation in formulas.equations):
+            raise InputError("No field has a time derivative, so stability does not apply.")
         start = self._start(scenario, model, formulas)
-        trees = tuple(equation.reaction for equation in formulas.equations)
-        key = scenario.mesh, scenario.seed, trees, start.tobytes()
+        # The flux of a solved field decides whether it floats.
+        kinetics = tuple(
+            (each.reaction, each.evolves, each.evolves or bool(each.transport.diffusion))
+            for each in formulas.equations
+        )
+        key = scenario.mesh, scenario.seed, kinetics, start.tobytes()
         if key not in self._equilibria:
             signed = np.array([field.projection == "none" for field in model.fields.values()])
-            kinetics = Kinetics(reactions(formulas), start, signed | (start < 0))
-            self._equilibria[key] = kinetics, *kinetics.equilibrium()
-        kinetics, state, settles = self._equilibria[key]
-        if state is None:
+            self._equilibria[key] = equilibrium(formulas, start, signed | (start < 0))
+        if not (found := self._equilibria[key]):
             raise InputError(
                 "No uniform equilibrium was found from the means of the initial values: without "
                 "space, the fields grow without bound or never balance. If there is one, start "
                 "nearer to it."
             )
-        dispersion = Dispersion(formulas, kinetics, state)
-        return Linearised(model, formulas, state, settles, dispersion)
+        return Linearised(model, formulas, found, Dispersion(formulas, found.state))
 
     def _formulas(
         self, scenario: Setup, model: Model, definitions: dict[str, Expression] | None = None

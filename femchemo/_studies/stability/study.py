@@ -77,7 +77,7 @@ def _axes(base: Setup, vary: Any) -> dict[str, list[Any]]:
 
 def _figures(found: Linearised, mesh: PlainMesh) -> dict[str, Any]:
     dispersion, fastest = found.dispersion, found.dispersion.fastest
-    bands = dispersion.bands() if fastest.unstable else []
+    bands = dispersion.bands
     selected = fastest.unstable and 0 < fastest.wavenumber < math.inf
     shortest = bands[-1][1] if bands else math.inf
     reach = 1.3 * shortest if shortest < math.inf else 3 * fastest.wavenumber
@@ -85,7 +85,7 @@ def _figures(found: Linearised, mesh: PlainMesh) -> dict[str, Any]:
         reach = _where_curve_bends(found)
     wavenumbers = np.linspace(0, reach, _CURVE_POINTS)
     return {
-        "equilibrium": dict(zip(found.model.fields, found.state, strict=True)),
+        "equilibrium": dict(zip(found.model.fields, found.equilibrium.state, strict=True)),
         "unstable": fastest.unstable,
         "growth_rate": fastest.rate,
         "frequency": fastest.frequency if fastest.unstable else None,
@@ -146,19 +146,19 @@ def _caveats(found: Linearised) -> list[str]:
 
 def _pattern_warnings(found: Linearised, mesh: PlainMesh, figures: Mapping[str, Any]) -> list[str]:
     warnings, dispersion = [], found.dispersion
-    if rate := dispersion.uniform_rate():
+    if rate := found.equilibrium.growth_rate:
         warnings.append(
             f"The equilibrium is unstable even without space (at the rate {rate:.4g}), so a "
             "solution need not stay near it for long enough to show the fastest wave."
         )
-    elif not found.settles:
+    elif not found.equilibrium.settles:
         warnings.append(
             "Without space, the initial values do not lead to this equilibrium; a run may never "
             "come near it."
         )
     if not figures["unstable"]:
         return warnings
-    if len(bands := dispersion.bands()) > 1:
+    if len(bands := dispersion.bands) > 1:
         listed = " and ".join(f"{low:.5g} < k < {high:.5g}" for low, high in bands)
         warnings.append(f"The unstable band has gaps: it is {listed}.")
     if figures["mesh_size"] is None:
