@@ -7,13 +7,11 @@ from itertools import islice
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from femchemo._analysis.averages import Averages
 from femchemo._analysis.invariants import linear_invariants
 from femchemo._analysis.mixed import WellMixed
 from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import InputError
 from femchemo._formulas.conditions import residual_of
-from femchemo._formulas.residuals import magnitudes
 from femchemo._operators.newton import MAX_ITERATIONS, least_failing
 from femchemo._operators.nodal_formulas import BoundFormulas
 
@@ -68,17 +66,16 @@ class Kinetics:
         self._start = system.completed(0.0, start[self._rows], start, anew=True)
         self._largest = np.abs(start[self._rows])
         trees, measure = system.trees, system.formulas.mesh.measure
-        self._term_sizes = Averages(system.formulas, magnitudes(trees))
         constraints = [*(trees[row] for row in system.solved), *map(residual_of, system.conditions)]
         self._invariants = linear_invariants([trees[r] for r in self._rows], constraints, measure)
 
     def equilibrium(self) -> Equilibrium | None:
         if not np.isfinite(self._start).all():
             return None
-        root, settles = self._root()
-        if unmet := self._system.unmet_condition(0.0, self._start if root is None else root):
+        system, (root, settles) = self._system, self._root()
+        if unmet := system.unmet_condition(0.0, self._start if root is None else root):
             raise InputError(f"For uniform fields: {unmet}")
-        if root is None or self._reactions(root, _UNBALANCED)[self._system.floating].any():
+        if root is None or system.unbalanced(0.0, root, _UNBALANCED)[system.floating].any():
             return None
         return Equilibrium(root, settles, self._growth_rate(root, np.ones(len(self._rows), bool)))
 
@@ -121,12 +118,10 @@ class Kinetics:
                 return root, bool(is_bounded) and self._attracts(root, states[-1])
         return None, False
 
-    def _reactions(self, state: Floats, tolerance: float) -> Floats:
-        values, sizes = self._system.reactions(0.0, state), self._term_sizes(0.0, state)
-        return np.where((np.abs(values) <= tolerance * sizes) & (sizes < math.inf), 0.0, values)
-
     def _rates(self, state: Floats) -> Floats:
-        return self._reactions(state, _ROUND_OFF)[self._rows]
+        """Without round-off, which a Jacobian that is itself round-off would magnify."""
+        moves = self._system.unbalanced(0.0, state, _ROUND_OFF)[self._rows]
+        return np.where(moves, self._system.rates(0.0, state), 0.0)
 
     def _time_scale(self) -> float:
         """The shortest at the start, of the linearised system or of a field's relative change."""

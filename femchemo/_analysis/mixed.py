@@ -9,7 +9,7 @@ import numpy as np
 
 from femchemo._analysis.averages import Averages
 from femchemo._analysis.invariants import difference
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import ComputationError
 from femchemo._base.machine.threads import ignoring_warnings
 from femchemo._formulas.conditions import conditions_in, describe_unmet, is_unmet
@@ -26,6 +26,8 @@ from femchemo._operators.newton import DampedNewton, LinearSolver
 from femchemo._operators.nodal_formulas import BoundFormulas
 
 _MAX_STEPS = 200_000
+# A rate below this fraction of its terms does not move a field from zero.
+_ROUND_OFF = 1e-12
 
 
 def means(mesh: PlainMesh, fields: Mapping[str, Floats]) -> Floats:
@@ -83,11 +85,20 @@ class WellMixed:
             return np.full((len(u), len(u)), np.nan)
         return difference(J[u][:, u], J[u][:, v] @ response)
 
+    def unbalanced(self, t: float, state: Floats, tolerance: float) -> Bools:
+        """For each field, whether its reaction exceeds this fraction of the reaction's terms."""
+        values, sizes = np.abs(self.reactions(t, state)), self._term_sizes(t, state)
+        return ~((values <= tolerance * sizes) & (values < np.inf))
+
     def unmet_condition(self, t: float, state: Floats) -> str | None:
         """The message for a such_that() that uniform fields do not meet."""
         if not (self.conditions and (unmet := self._unmet(t, state)).any()):
             return None
         return describe_unmet(self.conditions[unmet.argmax()], self.formulas.definitions)
+
+    @cached_property
+    def _term_sizes(self) -> Averages:
+        return Averages(self.formulas, magnitudes(self.trees))
 
     @cached_property
     def _unmet(self) -> Averages:
@@ -100,7 +111,7 @@ class WellMixed:
 
         An outbreak grows from any positive value, so each field has its own absolute tolerance,
         far below its first value. A field that is zero has no size yet. It is held at zero until it
-        gets a rate, and that step is then repeated, with the size that the field would reach in it.
+        gets a rate, and that step is then repeated, with the size that its terms would give it.
         If `autonomous`, the formulas are held at t = 0.
         """
         from scipy.integrate import LSODA
@@ -120,7 +131,7 @@ class WellMixed:
 
         while t < end:
             if not solver:
-                atol = tolerance * 1e-3 * np.where(sizes > 0, np.maximum(sizes, 1e-100), 1)
+                atol = tolerance * 1e-5 * np.where(sizes > 0, np.maximum(sizes, 1e-100), 1)
                 u = state[self.evolving]
                 solver = LSODA(rates, t, u, end, rtol=tolerance, atol=atol, jac=jacobian, **options)
             with ignoring_warnings:
@@ -129,12 +140,13 @@ class WellMixed:
             if solver.status == "failed" or solver.t == t or not np.abs(new).max() < 1e150:
                 return
             if not sizes.all():
-                step = solver.t - t
-                reached = np.where(sizes > 0, 0, step * np.abs(self.rates(seen, new)))
-                if not np.isfinite(reached).all():
-                    return
-                if reached.any():
-                    sizes, solver, options["first_step"] = sizes + reached, None, step
+                begins = (sizes == 0) & self.unbalanced(seen, new, _ROUND_OFF)[self.evolving]
+                if begins.any():
+                    options["first_step"] = step = solver.t - t
+                    sizes[begins] = step * self._term_sizes(seen, new)[self.evolving][begins]
+                    if not (np.isfinite(sizes).all() and sizes[begins].all()):
+                        return
+                    solver = None
                     continue
             t, state = solver.t, new
             yield solver, state

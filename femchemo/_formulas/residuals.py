@@ -84,9 +84,8 @@ def singularities(trees: Sequence[Node], names: Collection[str]) -> tuple[list[N
         if not counts(node):
             continue
         here = taken[node]
-        if node.op in ("/", "tan"):
-            divisor = node.args[1] if node.op == "/" else call("cos", *node.args)
-            denominators += [_only(here, factor) for factor in _factors(divisor) if counts(factor)]
+        if node.op == "/":
+            denominators += [_only(here, each) for each in _factors(node.args[1]) if counts(each)]
         elif node.op in ("log", "log10", "sqrt"):
             radicands.append(_only(here, node.args[0]))
         elif node.op == "^" and counts(base := node.args[0]):
