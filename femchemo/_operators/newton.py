@@ -112,7 +112,7 @@ class DampedNewton(ABC):
             speeds, sizes = _norms(residual), _norms(values)
             if not np.isfinite(speeds).all():
                 return
-            for place in np.flatnonzero((sizes == 0) & (speeds > 0)):
+            for place in np.flatnonzero((sizes == 0) & (speeds > 0)).tolist():
                 sizes[place] = self._natural_size(t, trial, place, residual[place])
             moving = (speeds > 0) & (sizes < math.inf)
             shifts = np.divide(speeds, sizes, out=np.full(len(sizes), math.inf), where=moving)
@@ -169,8 +169,8 @@ class DampedNewton(ABC):
                     return True
             elif slow and renewed:
                 round_off = _ROUND_OFF * self.term_sizes(t, fields)
-                exact = (np.abs(self.residual(t, fields)) <= round_off).all(axis=1)
-                if exact[unsettled].all() and self._is_root(t, fields):
+                is_exact = np.abs(self.residual(t, fields)) <= round_off
+                if is_exact[unsettled].all() and self._is_root(t, fields):
                     return True
                 stalled = _norms(fields[self.rows] - values) <= _TOLERANCE * norms
                 non_negative &= ~(stalled & unsettled)
@@ -198,7 +198,7 @@ class DampedNewton(ABC):
         Returns the guards' new values, which are NaN if no step keeps their signs. A field whose
         equation may take it below zero is struck from `non_negative`.
         """
-        for place in np.flatnonzero(non_negative & (end.min(axis=1) < 0)):
+        for place in np.flatnonzero(non_negative & (end.min(axis=1) < 0)).tolist():
             fields[self.rows], fields[self.rows[place]] = start, 0
             self.apply_dirichlet(t, fields)
             lowest = np.minimum(self.residual(t, fields)[place], fields[self.rows[place]]).min()

@@ -68,9 +68,10 @@ def test_a_nonlocal_term_may_take_a_field_below_zero():
 def test_the_root_is_kept_while_a_dead_core_forms(scheme):
     lines = ["u_t = u", "0 = laplace(c) - u * c / (1e-5 + c)", "c = 1 on left"]
     model = fc.Model.from_equations(lines)
-    c = simulate(model, LINE, {"u": 1}, np.log(50), scheme=scheme, step=0.1).frame()["c"]
-    assert c.min() >= 0
-    np.testing.assert_allclose(c, np.maximum(1 - 5 * X, 0) ** 2, atol=4e-3)
+    found = simulate(model, LINE, {"u": 1}, 4, scheme=scheme, step=0.2).frame()
+    assert found["c"].min() >= 0
+    exact = np.maximum(1 - np.sqrt(found["u"] / 2) * X, 0) ** 2
+    np.testing.assert_allclose(found["c"], exact, atol=1e-3)
 
 
 @settings(max_examples=settings().max_examples // 3)

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import femchemo as fc
@@ -169,3 +170,18 @@ def test_units_and_an_uncoupled_field_change_nothing(system):
         if plain.unstable:
             assert np.multiply(scaled.band, length) == pytest.approx(plain.band, rel=1e-6)
             assert (scaled.wavelength or 0) / length == pytest.approx(plain.wavelength or 0, 1e-5)
+
+
+def test_the_fastest_direction_need_not_be_a_principal_axis():
+    """The rate is 5 k² / (1 + k . B k) - k . A k, here maximised by the simplex method."""
+    random = np.random.default_rng(5)
+    A, B = (M @ M.T + 0.01 * np.eye(3) for M in random.normal(size=(2, 3, 3)))
+    lines = ["u_t = div(A * grad(u) - 5 * u * grad(v))", "0 = div(B * grad(v)) + u - v"]
+    mesh = fc.Mesh.box([[0, 0, 0], [20, 20, 20]], 2)
+    study = analyse(lines, {"u": 1}, mesh, A=A.tolist(), B=B.tolist())
+
+    def decay(k):
+        return k @ A @ k - 5 * k @ k / (1 + k @ B @ k)
+
+    best = min(minimize(decay, k, method="Nelder-Mead", tol=1e-8).fun for k in np.eye(3))
+    assert study.growth_rate == pytest.approx(-best, rel=1e-8)
