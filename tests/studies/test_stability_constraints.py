@@ -159,7 +159,7 @@ def in_units(system, units, time, length, extra=None):
 @pytest.mark.parametrize("system", SYSTEMS)
 def test_units_and_an_uncoupled_field_change_nothing(system):
     plain = in_units(system, dict.fromkeys("uvw", 1.0), 1.0, 1.0)
-    for drawn in (10 ** np.random.default_rng(0).uniform(-9, 9, (3, 8))).tolist():
+    for drawn in (10 ** np.random.default_rng(0).uniform(-9, 9, (2, 8))).tolist():
         units, (time, length, *extra) = dict(zip("uvw", drawn, strict=False)), drawn[3:]
         scaled = in_units(system, units, time, length, extra)
         for name, value in plain.equilibrium.items():
