@@ -173,7 +173,7 @@ class _Block:
         scan = np.logspace(low, high, round((high - low) * _SAMPLES_PER_DECADE))
         # The symbol of a local average oscillates in k * radius, so it needs a uniform grid too.
         used = [ops for ops, matrix in symbol.matrices.items() if matrix.any()]
-        radii = {size for ops in used for kind, size in ops if kind == "average"}
+        radii = {k.radius for ops in used for kind, k in ops if kind == "convolve"}
         return np.unique(np.concatenate([scan, *(_BALL_SAMPLES / radius for radius in radii)]))
 
     def _fastest(self) -> FastestMode:

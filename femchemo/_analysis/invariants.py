@@ -7,6 +7,7 @@ import numpy as np
 
 from femchemo._base.arrays import Floats
 from femchemo._formulas.algebra import SMALL_EXPONENTS, call, constant, substituted
+from femchemo._formulas.convolution import kernel_of
 from femchemo._formulas.trees import MESH_MARK, RANDOM, ZERO, Node
 
 # What is left of terms that cancel is round-off if it is below this fraction of them.
@@ -84,8 +85,10 @@ class _Expansion:
                 return _sum(no, _product(_atom("holds", a), _sum(yes, no, -1)), 1)
             case "mean" | "integral":
                 return _sum({}, _mean(a), self._measure if node.op == "integral" else 1)
-            case "average" | "partial":  # as `Averages` takes them
-                return a if node.op == "average" else {}
+            case "partial":
+                return {}
+            case "convolve":  # as `Averages` takes it
+                return _product(a, _atom(kernel_of(node))) if node.value else a
         return _atom((node.op, node.value), *parts)
 
 

@@ -154,3 +154,19 @@ def outer_factor(factor: Node) -> Node:
 
 def unmarked(tree: Node) -> Node:
     return rewritten([tree], FLUX_MARKS, lambda node: node.args[0])[0]
+
+
+def regularised(trees: Sequence[Node], fraction: float) -> list[Node]:
+    """The trees with each root a^p, 0 < p < 1, made linear below a `fraction` of the largest a.
+
+    Its slope is infinite at 0. A step limit must not heed that among values too small to matter.
+    """
+
+    def linear_near_zero(node: Node) -> Node:
+        base, power = node.args[0], 0.5 if node.op == "sqrt" else constant(node.args[1])
+        if not (base.varying - {"t"} and power and 0 < power < 1):
+            return node
+        floor = fraction * call("largest", abs(base))
+        return where(base < floor, base * call("^", floor, power - 1), node)
+
+    return rewritten(trees, ("sqrt", "^"), linear_near_zero)

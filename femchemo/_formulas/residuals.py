@@ -16,7 +16,7 @@ from femchemo._formulas.trees import (
     postorder,
 )
 
-_SUMS = frozenset({"+", "-", "integral", "mean", "average", "edge sum"})
+_SUMS = frozenset({"+", "-", "integral", "mean", "convolve", "edge sum"})
 
 
 def magnitudes(trees: Sequence[Node]) -> list[Node]:
@@ -47,8 +47,8 @@ def _size(node: Node, sizes: list[Node]) -> Node:
             return node.with_args(sizes)
         case "^", (_, exponent) if (constant(exponent) or 0) > 0:
             return node.with_args([sizes[0], exponent])
-        case "average", (_, radius):
-            return node.with_args([sizes[0], radius])
+        case "convolve", (_, *others):
+            return Node("convolve", (sizes[0], *others), node.value and abs(node.value))
         case "where" | "rarely" | "only if", (test, *_):
             return node.with_args([test, *sizes[1:]])
         case "min" | "max", (first, _):

@@ -13,7 +13,7 @@ from femchemo._formulas.trees import COORDINATES, NONLOCAL, ONE, ZERO, Node
 
 _POSITIVE = frozenset({"exp", "cosh", "sech", "erfc"})
 # These have the sign of their first argument.
-_SIGN_PRESERVING = frozenset({"sqrt", "tanh", "sinh", "atan", "erf", "mean", "integral", "average"})
+_SIGN_PRESERVING = frozenset({"sqrt", "tanh", "sinh", "atan", "erf", "mean", "integral"})
 
 
 @lru_cache(maxsize=4096)
@@ -35,6 +35,8 @@ def sign(tree: Node) -> int:
             return a
         case ("^", [1, _]) | ("abs", [1 | -1]):
             return 1
+        case "convolve", [a, *_]:
+            return a * (sign(tree.value) if tree.value else 1)
         case op, [a, *_] if op in _SIGN_PRESERVING:
             return a
     return int(tree.op in _POSITIVE)

@@ -10,6 +10,7 @@ from femchemo._formulas.algebra import (
     factorised,
     plus,
     product,
+    regularised,
     summands,
     summed,
     times,
@@ -27,6 +28,9 @@ from femchemo._formulas.identities import sum_is_zero
 from femchemo._formulas.signs import at_zero, finite_or, sign
 from femchemo._formulas.trees import JUMPS, NONLOCAL, ONE, RANDOM, ZERO, Node, number, variable
 from femchemo._formulas.vectors import Term
+
+# Below this fraction of its largest value, a root under a gradient counts as linear.
+_NEGLIGIBLE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -194,10 +198,15 @@ def _singular_taxis(name: str, terms: list[Term]) -> Transport | None:
 
 
 def _diffusive(term: Term, name: str) -> list[Term]:
-    """The part of a term that is a multiple of the field's own gradient, if it has one."""
+    """The part of a term that is a multiple of the field's own gradient, if it has one.
+
+    The rest of the term makes up for it exactly. So it may bound the infinite slope of a root,
+    which would drown the flux of fast diffusion in round-off.
+    """
     if isinstance(term.direction, int) or not _depends_locally(term.direction, name):
         return []
-    return [Term(term.coefficient * derivative(term.direction, name), variable(name), term.matrix)]
+    (f,) = regularised([term.direction], _NEGLIGIBLE)
+    return [Term(term.coefficient * derivative(f, name), variable(name), term.matrix)]
 
 
 def _add_nondiffusive(found: Transport, term: Term, name: str) -> None:

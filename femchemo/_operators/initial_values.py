@@ -8,6 +8,7 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError, suggest
 from femchemo._base.fronts import behind
+from femchemo._formulas.conditions import describe_unmet
 from femchemo._formulas.conductivities import principal_minors
 from femchemo._formulas.expressions import Expression, as_formula
 from femchemo._formulas.identities import sum_is_zero
@@ -101,9 +102,11 @@ def check_values(
     for name in (name for name in named if named[name].varying):
         if name in form.ranges:
             check(named[name], form.ranges[name], form.key(name))
-        elif named[name].op == "such_that":
-            key = f"{form.key(name)}, the number that meets the condition at t = 0,"
-            check(named[name], "finite", key)
+        elif (tree := named[name]).op == "such_that" and not tree.names & solved:
+            # A jump is judged only once the events at t = 0 have set the fields.
+            root = formulas.value(tree, state)
+            if not np.isfinite(root):
+                raise InputError(f"At t = 0: {describe_unmet(tree, formulas.definitions)}")
     for equation in formulas.equations:
         name, transport = equation.name, equation.transport
         own = not (form.settings or form.typed)

@@ -7,12 +7,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from femchemo._base.arrays import Floats, Ints
-from femchemo._formulas.algebra import minimum, plus
+from femchemo._formulas.algebra import minimum, plus, regularised
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.signs import at_zero, sign
 from femchemo._formulas.trees import ONE, ZERO, Node
 from femchemo._operators.evaluation import Evaluation
-from femchemo._operators.form.linearisation import regularised
 from femchemo._operators.system import System
 
 # Below this fraction of its largest value, the infinite slope of a root does not count.

@@ -36,7 +36,7 @@ from femchemo._operators.form.fluxes import flux_sums
 from femchemo._operators.form.jacobian import jacobian
 from femchemo._operators.linear.laplacian import Laplacian
 from femchemo._operators.nodal_formulas import BoundFormulas
-from femchemo._operators.program import Program
+from femchemo._operators.program import Program, UnmetCondition
 
 
 class System:
@@ -155,6 +155,8 @@ class System:
         return self.names[row] in reached
 
     def describe(self, breakdown: Breakdown, t: float) -> str:
+        if isinstance(breakdown, UnmetCondition):
+            return f"At t = {t:.6g}: {breakdown}"
         place = self.unknowns.describe(breakdown.unknown)
         found = f"The field {self.names[breakdown.row]} {breakdown.what} at t = {t:.6g}, {place}."
         return f"{found} {breakdown.remedy}".strip()

@@ -79,7 +79,7 @@ def _ode_series(run: StoredRun, t: Floats, **limits: int) -> dict[str, Floats]:
     if not _has_ode(run):
         raise InputError(
             "Only a model in space whose boundaries are closed has an ODE reference. Here "
-            "the ages, Dirichlet values, inflows, events or solved fields have no such counterpart."
+            "the ages, Dirichlet values, inflows or events have no such counterpart."
         )
     model = cast(Model, run.model)
     start = means(run.mesh_at(0), {name: run.field(name, 0) for name in model.fields})
@@ -91,8 +91,7 @@ def _has_ode(run: StoredRun) -> bool:
     model = run.model
     if not isinstance(model, Model) or run.scenario.events:
         return False
-    closed = not any(field.dirichlet or field.flux for field in model.fields.values())
-    return closed and all(equation.evolves for equation in BoundFormulas(model, run.mesh).equations)
+    return not any(field.dirichlet or field.flux for field in model.fields.values())
 
 
 def record_findings(run: StoredRun) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from femchemo._base.arrays import Floats
-from femchemo._formulas.algebra import call, constant, rewritten, where
+from femchemo._formulas.algebra import regularised
 from femchemo._formulas.derivatives import differentials
 from femchemo._formulas.trees import Node, postorder, variable
 from femchemo._operators.form.edges import linear_map
@@ -64,19 +64,3 @@ class Linearisation:
         trees = regularised(self._trees, _NEGLIGIBLE_IN_LIMITS)
         products = differentials(trees, dict(zip(fields, changes, strict=True)))
         return Program(self._formulas, products, inputs=[fields, changes])
-
-
-def regularised(trees: Sequence[Node], fraction: float) -> list[Node]:
-    """The trees with each root a^p, 0 < p < 1, made linear below a `fraction` of the largest a.
-
-    Its slope is infinite at 0. A step limit must not heed that among values too small to matter.
-    """
-
-    def linear_near_zero(node: Node) -> Node:
-        base, power = node.args[0], 0.5 if node.op == "sqrt" else constant(node.args[1])
-        if not (base.varying - {"t"} and power and 0 < power < 1):
-            return node
-        floor = fraction * call("largest", abs(base))
-        return where(base < floor, base * call("^", floor, power - 1), node)
-
-    return rewritten(trees, ("sqrt", "^"), linear_near_zero)

@@ -1,4 +1,4 @@
-"""Finds diffusion that has turned negative, with which the equations have no solution."""
+"""Finds a state in which the equations have no solution, as with diffusion that is negative."""
 
 from femchemo._base.arrays import Floats
 from femchemo._formulas.conductivities import principal_minors
