@@ -38,7 +38,7 @@ def test_script(name, cli, monkeypatch, capsys):
 
 
 def test_chicago_grows_resolved_hotspots_at_the_balanced_crime_rate():
-    run = fc.run_scenario("chicago", set={"time.end": 10, "time.tolerance": 1e-3})
+    run = fc.run_scenario("chicago", set={"time.end": 60, "time.tolerance": 1e-3})
     assert 40 < run.summary["hotspots"]["count"] < 80
     assert run.series["crime_rate"][-1] == pytest.approx(1, abs=0.02)
     assert not run.warnings

@@ -132,12 +132,15 @@ def _algebraic(equation: Equation, formulas: Formulas) -> Equation:
     name, tensor = equation.name, equation.transport.tensor()
     if not any(name in tree.names for tree in (equation.reaction, *equation.flux_trees)):
         raise InputError(f"{equation.key} has neither a time derivative nor a term in {name}.")
-    damping = tensor if isinstance(tensor, Node) else tensor[0][0]
-    if damping is ZERO:
-        damping = -derivative(equation.reaction, name)
-        if not sign(damping) and sign(slope := derivative(damping, name)):
-            damping = slope
     equation = replace(equation, evolves=False)
-    scale, powers = factorised(damping)
-    flips = (scale < 0) + sum(power for f, power in powers.items() if formulas.is_negative(f))
-    return equation.scaled(-ONE) if flips % 2 else equation
+    diffusion = tensor if isinstance(tensor, Node) else tensor[0][0]
+    if diffusion is ZERO:
+        # If its form shows no sign, the equation stays as it was typed.
+        decay = -derivative(equation.reaction, name)
+        unknown = name in decay.names and not sign(decay)
+        flipped = formulas.is_negative(derivative(decay, name) if unknown else decay)
+    else:
+        scale, powers = factorised(diffusion)
+        negative = (power for factor, power in powers.items() if formulas.is_negative(factor))
+        flipped = sum(negative, scale < 0) % 2 == 1
+    return equation.scaled(-ONE) if flipped else equation

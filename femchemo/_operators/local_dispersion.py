@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from femchemo._base.arrays import Floats, Ints
-from femchemo._formulas.algebra import minimum, plus, regularised
+from femchemo._formulas.algebra import minimum, plus, regularised, vanishes
 from femchemo._formulas.derivatives import derivative
-from femchemo._formulas.signs import at_zero, sign
+from femchemo._formulas.signs import at_zero, finite_or, sign
 from femchemo._formulas.trees import ONE, ZERO, Node
 from femchemo._operators.evaluation import Evaluation
 from femchemo._operators.system import System
@@ -51,22 +51,27 @@ class LocalDispersion:
                 parts = [
                     term.coefficient * least_diagonal(term.matrix or ONE) * derivative(f, name)
                     for term, f in terms
-                    if name in f.names and not term.mirrored
+                    if name in f.names and not (term.mirrored or vanishes(term.coefficient))
                 ]
                 if parts:
                     entries[row, column] = plus(*parts)
         return entries
 
     @cached_property
-    def amplified(self) -> set[int]:
-        """The fields whose small values the reactions can amplify, alone or in a cycle."""
-        names = self.system.names
-        gains = sparse.lil_array((len(names),) * 2)
-        for (row, column), tree in self.jacobian.items():
-            entry = at_zero(tree, names[row])
+    def amplified(self) -> dict[int, Node]:
+        """The fields whose small values the reactions can amplify, alone or in a cycle.
+
+        Each has its linear rate dR/du at u = 0, or 0 if that is infinite.
+        """
+        names, equations = self.system.names, self.system.formulas.equations
+        gains, rates = sparse.lil_array((len(names),) * 2), dict.fromkeys(range(len(names)), ZERO)
+        for row, column in self.jacobian:
+            entry = at_zero(derivative(equations[row].reaction, names[column]), names[row])
             gains[row, column] = entry is not ZERO and sign(entry) >= 0
+            rates[row] = finite_or(entry, ZERO) if row == column else rates[row]
         cycle = connected_components(gains, connection="strong")[1]
-        return set(np.flatnonzero(np.bincount(cycle)[cycle] + gains.diagonal() > 1).tolist())
+        in_cycle = np.bincount(cycle)[cycle] + gains.diagonal() > 1
+        return {row: rate for row, rate in rates.items() if in_cycle[row]}
 
     def matrices(self, entries: Entries, state: Evaluation, places: Ints) -> Floats:
         """J or D at each of some unknowns."""

@@ -157,6 +157,7 @@ class FieldSimulation:
         return sample
 
     def frame(self) -> dict[str, Floats]:
+        self.monitor.local_error.inspect_frame(self.t)
         return self.nodal_fields()
 
     def row(self) -> dict[str, float]:

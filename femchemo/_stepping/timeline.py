@@ -40,6 +40,7 @@ class Timeline:
             if len(found)
             else found
         )
+        self._switches = found
         self.stops: Floats = np.union1d(found, [t for t in events if t > 0])
         self._resolving_times = switches.resolving_times(terms, self._at_samples, end)
 
@@ -68,7 +69,9 @@ class Timeline:
         )
 
     def pulse_within(self, step: float) -> float | None:
-        """The first time about which a formula rises and falls within one such step."""
+        """The first time about which a formula switches twice, or rises and falls, in this step."""
+        if len(twice := np.flatnonzero(np.diff(self._switches) < step * (1 - 1e-6))):
+            return float(self._switches[twice[0]])
         middles = (self.stops[1:] + self.stops[:-1]) / 2
         times = np.unique(np.concatenate([self.stops, middles, self._resolving_times]))
         return switches.first_pulse(self._trees, self._at_samples, times, step, self._end)

@@ -6,6 +6,7 @@ import math
 import pytest
 
 import femchemo as fc
+from femchemo._formulas.expressions import Expression
 from femchemo._formulas.identities import sum_is_zero
 from femchemo._formulas.signs import sign
 from femchemo._formulas.transport import classify_flux
@@ -17,7 +18,8 @@ VALUES = {"K": 1e-20, "third": 1 / 3, "D": math.e / 1e7, "thrice": 3 * math.e / 
 
 
 def tree(text):
-    return Formulas("uv", definitions_of(VALUES, str)).tree(text, "test")
+    formulas = Formulas("uv", definitions_of(VALUES, str))
+    return formulas.written_out(Expression(text, "test").tree, "test")
 
 
 @pytest.mark.parametrize(

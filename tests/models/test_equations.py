@@ -133,7 +133,7 @@ def test_a_flow_turns_a_field_on_a_sphere():
 
 
 def test_a_wave_crosses_the_seams_of_a_cube():
-    mesh = fc.Mesh.box([[0] * 3, [1] * 3], [3, 3, 32], periodic=True)
+    mesh = fc.Mesh.box([[0] * 3, [1] * 3], [3, 3, 48], periodic=True)
     model = typed("u_t = div([[1, 0, 0], [0, 1, 0], [0, 0, 0.02]] * grad(u) - u * [1, 0, 0.5])")
     u = simulate(model, mesh, {"u": "2 + sin(2 * pi * z)"}, 0.5, tolerance=1e-4).frame()["u"]
     exact = 2 - np.exp(-0.04 * np.pi**2) * np.cos(2 * np.pi * mesh.points[:, 2])

@@ -13,7 +13,7 @@ from femchemo._formats import digests
 SCENARIO = """
 mesh = { box = [[0, 0], [8, 8]], cells = 4 }
 layers.b = { file = "old/in.csv", kind = "density" }
-model = { name = "custom", fields.u.diffusion = 1 }
+model = { name = "custom", fields.u.diffusion = 0 }
 initial.u = "b"
 time = { end = 0.02, step = 0.01 }
 """

@@ -98,7 +98,7 @@ def test_set_takes_several_keys_and_formulas(cli, small):
 def test_an_overflow_exits_with_3_names_the_place_and_keeps_its_frames(cli, small):
     model = '{name = "custom", fields = {u = {reaction = "u^2"}}}'
     changes = [f"model={model}", 'initial={u = "where(x == 0.25 & y == 0.5, 1, 0.1)"}']
-    status, _, errors = cli("run", small, "--no-picture", "--set", *changes)
+    status, _, errors = cli("run", small, "--no-picture", "--set", *changes, "time.check=false")
     assert status == 3
     assert re.search(r"field u overflowed .* at t = 1\.\d+, x = 0.25, y = 0.5", errors)
     run = fc.open_run("small-run")

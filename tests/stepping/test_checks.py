@@ -31,8 +31,8 @@ def test_clustering_fails_at_a_long_step_and_agrees_at_short_and_automatic_ones(
         waves(0.4, cells=cells)
     assert suggested_step(failure.value) == 0.1
     fixed, automatic = waves(0.1, cells=cells), waves("auto", cells=cells)
-    assert not fixed.warnings
-    assert not automatic.warnings
+    # The clusters end up on single nodes, at any step.
+    assert fixed.warnings.keys() == automatic.warnings.keys() == {"resolution"}
     expected, found = fixed.row(), automatic.row()
     for name in ("carriers", "q_std"):
         assert found[name] == pytest.approx(expected[name], rel=0.02)
@@ -87,7 +87,7 @@ def test_hotspots_narrower_than_the_mesh_are_reported(cells, warned):
     initial = {"rho": 0.0985, "A": "0.1596 + bumps(10, 0.02, 0.05)"}
     run = fc.solve(fc.Crime(), mesh, initial, end=400, step=0.1, every=100)
     assert np.ptp(run["A"]) > 0.3
-    assert ["narrower" in warning for warning in run.warnings] == [True] * warned
+    assert ["not resolved" in warning for warning in run.warnings] == [True] * warned
 
 
 @pytest.mark.parametrize("D", [0.001, 0.01, 0.1, 1])

@@ -16,6 +16,8 @@ from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.system import System
 from femchemo._stepping.kkt import project_h1
 from femchemo._stepping.projection import Projections
+from femchemo._stepping.schemes.state import State
+from femchemo._stepping.settings import Time
 
 SEEDS = st.integers(0, 1000)
 MESHES = [delaunay_square(7), distorted_box(2, 7), distorted_box(3, 3)]
@@ -29,8 +31,10 @@ def project(mesh, before, predicted):
     system = System(MODEL, BoundFormulas(MODEL, behind(mesh)))
     before, new = (np.array([system.unknowns.fold(u) for u in s]) for s in (before, predicted))
     figures = np.stack([new.min(axis=1), new.max(axis=1)], axis=1)
-    Projections(system, before, True, 1e-13).apply(new, figures)
-    return np.array([system.unknowns.unfold(u) for u in new])
+    state = State(system, before, Time(end=1, step=1), [False] * 4)
+    state.new[:], state.step_statistics[:, :2] = new, figures
+    Projections(state).apply(1, 1)
+    return np.array([system.unknowns.unfold(u) for u in state.new])
 
 
 def states(mesh, seed, islands=None):

@@ -97,7 +97,7 @@ def test_the_flux_of_the_paper_is_called_inaccurate_on_a_steep_signal():
     model = one_field(
         diffusion=1, taxis=fc.Taxis("exp(30 * x)", sensitivity="singular", strength=2)
     )
-    assert "too fast" in warnings(model, fc.Mesh.box([0, 1], 10), {"u": 1}, 1e-4)
+    assert "not resolved" in warnings(model, fc.Mesh.box([0, 1], 10), {"u": 1}, 1e-4)
 
 
 def test_a_sink_on_an_empty_field_is_named_without_a_percentage():
@@ -132,4 +132,4 @@ def test_a_shock_that_the_mesh_misses_is_told(width, told):
 def test_ripples_from_a_drift_outside_div_are_told(diffusion, told):
     lines = [f"u_t + 1e3 * tanh(u_x / 1e3) = {diffusion} * laplace(u)", "u = 1 + x on boundary"]
     run = fc.solve(fc.Model.from_equations(lines), fc.Mesh.box([0, 1], 40), {"u": 1}, end=1)
-    assert ("taken centrally" in " ".join(run.warnings)) == told
+    assert ("not resolved" in " ".join(run.warnings)) == told

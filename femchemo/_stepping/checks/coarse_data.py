@@ -102,8 +102,10 @@ def _missed(
     background = found.inside.min() if by_mass else np.median(found.inside)
     norm = found.integrals(np.abs(found.inside - background) + 1e-9 * abs(background)).sum()
     if distance > limit * norm > 0:
-        what = "mass" if by_mass else "shape"
-        return f"narrower than the mesh resolves, whose {what} is {distance / norm:.0%} off"
+        off = f"{distance / norm:.0%}" if distance < norm else "more than 100%"
+        return (
+            f"narrower than the mesh resolves, whose {'mass' if by_mass else 'shape'} is {off} off"
+        )
     return None
 
 

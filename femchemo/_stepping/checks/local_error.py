@@ -12,12 +12,12 @@ from femchemo._stepping.control.stepping import Stepping
 from femchemo._stepping.schemes.spectral_radius import PowerIteration, random_vector
 from femchemo._stepping.schemes.state import ERROR_HIGH, ERROR_LOW, HIGH, LOW
 
-# The local error as a fraction of the field's peak so far. Under Crank-Nicolson, an oscillation
-# from step to step shows as an error of seven times its amplitude.
-_WARNS, _STOPS = 0.01, 0.2
-# The error of rough data or a jump dies away. Another has not fallen to this fraction in so many
-# steps.
-_LASTING, _WINDOW = 0.9, 4
+# Limits on the local error over the field's peak so far: if it lasts, and if a frame shows it. An
+# oscillation of Crank-Nicolson from step to step counts with seven times its amplitude.
+_WARNS, _STOPS, _SHOWS = 0.01, 0.4, 0.05
+# The error of rough data or a jump dies away. It lasts if it keeps this fraction of its size over a
+# window of so many steps, or doubles in half of one.
+_LASTING, _WINDOW = 0.9, 10
 # The relative error of a rate of growth.
 _GROWTH_WARNS = 0.12
 _ITERATIONS = 16
@@ -38,19 +38,29 @@ class LocalError:
         self._counts, self._earlier = [0] * len(fields), [0.0] * len(fields)
         self._start = None if self._state.adaptive else fields.copy()
 
-    def observe(self, t: float, error_weight: float) -> None:
-        state = self._state
+    def observe(self, t: float) -> None:
         for row in self._system.evolving:
-            statistics = state.accepted[row]
-            self.peaks[row] = peak = max(self.peaks[row], statistics[HIGH], -statistics[LOW])
-            error = error_weight * max(statistics[ERROR_HIGH], -statistics[ERROR_LOW]) / (peak or 1)
-            self._counts[row] = count = self._counts[row] + 1 if error > _WARNS else 0
-            lasting = False
+            statistics = self._state.accepted[row]
+            self.peaks[row] = max(self.peaks[row], statistics[HIGH], -statistics[LOW])
+            error, earlier = self._error(row), self._earlier[row]
+            count = self._counts[row] = (
+                self._counts[row] + 1 if error > _WARNS * self.peaks[row] else 0
+            )
             if count % _WINDOW == 1:
-                lasting = count > 1 and error > _LASTING * self._earlier[row]
                 self._earlier[row] = error
-            if lasting or (count and t >= state.time.end):
-                self._report(row, t, error, lasting)
+                if count > 1 and error > _LASTING * earlier:
+                    self._report(row, t, lasting=True)
+            elif count % _WINDOW >= _WINDOW / 2 and error > 2 * earlier:
+                self._report(row, t, lasting=True)
+
+    def inspect_frame(self, t: float) -> None:
+        for row in self._system.evolving:
+            if self._counts[row] and self._error(row) > _SHOWS * self.peaks[row]:
+                self._report(row, t, lasting=False)
+
+    def _error(self, row: int) -> float:
+        statistics = self._state.accepted[row]
+        return self._stepping.error_weight * max(statistics[ERROR_HIGH], -statistics[ERROR_LOW])
 
     def inspect_growth(self, t: float) -> None:
         """Growth at the rate r is wrong by C (r tau)^p, even where it is too small to show."""
@@ -60,13 +70,15 @@ class LocalError:
             found = f"At t = {t:.6g} the reactions have a time scale of {1 / rate:.2g}."
             self._alarms.warn("oscillation", f"{found} {self.advice}")
 
-    def _report(self, row: int, t: float, error: float, lasting: bool) -> None:
+    def _report(self, row: int, t: float, lasting: bool) -> None:
+        error = self._error(row) / (self.peaks[row] + 1e-300)
         place = int(np.abs(self._state.fields[row] - self._state.new[row]).argmax())
         what = (
             f"oscillates or changes too fast, with an error of about {min(error, 1):.0%} of its "
             "largest value in one step,"
         )
-        message = f"{self._system.describe(Breakdown(row, place, what), t)} {self.advice}"
+        found = self._system.describe(Breakdown(row, place, what), t)
+        message = f"{found} Unless the solution itself blows up, {self.advice}"
         # Backward Euler is stable at any step, and is used to show what long ones do.
         worthless = lasting and error > _STOPS and self._stepping.choice.stepper.order > 1
         (self._alarms.stop if worthless else self._alarms.warn)("oscillation", message)
@@ -79,13 +91,16 @@ class LocalError:
         """
         system, start, time = self._system, self._start, self._state.time
         assert start is not None and time.fixed_step
-        iteration = PowerIteration(system, system.explicit_trees)
+        # A step that has served for long is near its limit, whatever the rough data at the start.
+        early = self._stepping.controller.count <= 4 * _WINDOW
+        trees = system.explicit_trees if early else system.of_evolving(system.reactions)
+        iteration = PowerIteration(system, trees)
         gains = iteration.gains(0.0, start, random_vector(start), _ITERATIONS)
         limits = [time.fixed_step / 4]
         if gains:
             limits.append(0.5 / np.exp(np.mean(np.log(gains[_ITERATIONS // 2 :]))))
-        # A step that has served for long is near its limit. Otherwise it must damp rough data too.
-        if self._stepping.controller.count <= 10 * _WINDOW and time.scheme in ("auto", "spimex"):
+        if early and time.scheme in ("auto", "spimex"):
+            # Below this, Crank-Nicolson damps rough data.
             limits += [4 / each.bound for each in system.laplacians if each and each.bound]
         unit = 10.0 ** math.floor(math.log10(min(limits)) + 1e-9)
         better = unit * max(

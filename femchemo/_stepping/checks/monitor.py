@@ -40,7 +40,7 @@ class Monitor:
         self.constraints = Constraints(stepping, alarms, self.local_error)
         self.spatial_error = SpatialError(self._state)
         self._collapse, self.well_posed = Collapse(self._state, alarms), WellPosed(self._system)
-        self._last_time, self._too_coarse_for = 0.0, [0.0, 0.0]
+        self._last_time = self._too_coarse_for = 0.0
 
     def before_first_step(self, initial: Mapping[str, Floats], switches: Timeline) -> None:
         time, warn = self._state.time, self._alarms.warn
@@ -54,8 +54,8 @@ class Monitor:
         if step and (t := switches.pulse_within(step)):
             warn(
                 "pulse",
-                f"A formula or series has a pulse at t = {t:.6g} that is shorter than time.step = "
-                f'{step:g}. Use a shorter one, or "auto".',
+                f"A formula or series has a pulse or switches twice at t = {t:.6g}, within less "
+                f'than time.step = {step:g}. Use a shorter one, or "auto".',
             )
 
     def inspect_seed(
@@ -70,7 +70,7 @@ class Monitor:
         state = self._state
         self.constraints.observe(t, correction)
         if not state.adaptive:
-            self.local_error.observe(t, self._stepping.error_weight)
+            self.local_error.observe(t)
         self._collapse.observe(t)
         if violation := self.well_posed.violation(t, state.fields):
             self._alarms.stop("ill-posed", violation)
@@ -88,14 +88,12 @@ class Monitor:
     def _estimate_in_space(self, t: float) -> None:
         state, mesh, interval = self._state, self.spatial_error.interpolation, t - self._last_time
         values, waves = self._system.at(t, state.fields), None
-        if state.dispersion.diffusion and "waves" not in self._alarms.warnings:
+        if self._system.evolving and "resolution" not in self._alarms.warnings:
             waves = missing_pattern(state, t, values, mesh.h2) or unresolved_front(state, t, mesh)
-        found = {"waves": waves, "resolution": self.spatial_error.estimate(t, interval, values)}
-        for place, (kind, warning) in enumerate(found.items()):
-            self._too_coarse_for[place] += interval * bool(warning)
-            end = state.time.end
-            if t >= end or self._too_coarse_for[place] > min(_LASTING * end, t / 2):
-                self._alarms.warn(kind, warning)
+        unresolved = self.spatial_error.estimate(t, interval, values)
+        self._too_coarse_for += interval * bool(waves or unresolved)
+        if t >= state.time.end or self._too_coarse_for > min(_LASTING * state.time.end, t / 2):
+            self._alarms.warn("resolution", waves or unresolved)
 
     def _inspect_steps(self, t: float, steps: int) -> None:
         state = self._state

@@ -30,17 +30,17 @@ def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | 
     middles, owners = fields.copy(), dict[int, int]()
     for row in rows:
         u, size = fields[row], np.abs(fields[row]).max()
-        steep = mesh.jumps(u) > np.minimum(np.abs(u) + _FAINTEST * size, _STEEP * size)
-        for i in dispersion.spread_over(np.flatnonzero(steep), len(rows)).tolist():
+        is_steep = mesh.jumps(u) > np.minimum(np.abs(u) + _FAINTEST * size, _STEEP * size)
+        for i in dispersion.spread_over(np.flatnonzero(is_steep), len(rows)).tolist():
             around = mesh.weights.indices[mesh.weights.indptr[i] : mesh.weights.indptr[i + 1]]
-            j = around[np.abs(u[around] - u[i]).argmax()]
+            j = int(around[np.abs(u[around] - u[i]).argmax()])
             middles[:, i], owners[i] = (fields[:, i] + fields[:, j]) / 2, row
-    places, values = np.array(list(owners), np.int64), system.at(t, middles)
+    steep, values = np.array(list(owners), np.int64), system.at(t, middles)
     # A diffusion that vanishes ahead of its front counts with its largest value.
     own = {(row, column): d for (row, column), d in dispersion.diffusion.items() if row == column}
     own = {place: call("largest", d) if d.varying - {"t"} else d for place, d in own.items()}
-    D = dispersion.matrices(own, values, places)
-    places, rates = _growth_rates(state, values, places, D, middles, mesh.h2)
+    D = dispersion.matrices(own, values, steep)
+    places, rates = _growth_rates(state, values, steep, D, middles, mesh.h2)
     if len(places) <= _SHARE * len(owners):
         return None
     numbers = (_WAVES * (rates > 0)).max(axis=1)

@@ -18,7 +18,7 @@ from femchemo._stepping.schemes.state import State
 
 _MAX_ERROR = 0.08
 # The paper's flux is exact for a density that varies as the square of its signal. If the signal is
-# the density's own, and so is judged too, only this fraction of the density's error counts.
+# made of fields, and so is judged itself, only this fraction of the density's error counts.
 _SINGULAR_SHARE = 0.25
 # A flux below this fraction of the diffusive exchange is at rest, and its error is harmless.
 _AT_REST = 0.1
@@ -51,7 +51,9 @@ class SpatialError:
     def __init__(self, state: State) -> None:
         self._state, self._system = state, state.system
         system, count = state.system, len(state.fields)
-        self._rows = [row for row, equation in enumerate(system.equations) if equation.flux]
+        self._rows = [
+            row for row, each in enumerate(system.equations) if each.transport.conductivities
+        ]
         self._last_errors = np.full(count, np.inf)
         self._first_scales, self._last_scales = np.array([[*map(scale, state.fields)]] * 2)
         self._smeared = np.zeros(count)
@@ -62,6 +64,22 @@ class SpatialError:
         system = self._system
         weights = system.formulas.edge_data.matrix(weight())
         return InterpolationError(weights, system.unknowns.mass, system.mesh.dimension)
+
+    @cached_property
+    def _own_interpolation(self) -> list[InterpolationError]:
+        """Where a conductivity jumps, a field has a kink and its flux has none. So if the whole
+        flux has one conductivity, the edges are weighted by that."""
+        system, found = self._system, []
+        for transport in (equation.transport for equation in system.equations):
+            k, *others = dict.fromkeys(transport.conductivities or [ONE])
+            if others or k is ONE or isinstance(k, tuple):
+                found.append(self.interpolation)
+            else:
+                weights = system.formulas.edge_data.matrix(weight(k))
+                found.append(
+                    InterpolationError(weights, system.unknowns.mass, system.mesh.dimension)
+                )
+        return found
 
     @property
     def _stored_largest(self) -> str:
@@ -123,7 +141,10 @@ class SpatialError:
         """
         system, fields, fixed = self._system, self._state.fields, self._system.boundaries[row].fixed
         u, d = fields[row], self._diffusion(row, values)
-        errors, singular = self.interpolation.at_nodes(u), system.equations[row].transport.singular
+        errors, singular = (
+            np.nan_to_num(self._own_interpolation[row].at_nodes(u)),
+            system.equations[row].transport.singular,
+        )
         for (follower, signal), taxis in self._state.dispersion.diffusion.items():
             if follower == row != signal and not singular:
                 gain = np.nan_to_num(np.abs(values.on_unknowns([taxis])[0]) / d, posinf=0)
@@ -132,7 +153,7 @@ class SpatialError:
             (reaction,) = values.at_nodes([system.reactions[row]], system.unknowns.nodes[fixed])
             laplacian = np.abs(reaction) / d[fixed]
             errors[fixed] = self.interpolation.h2[fixed] / 8 * np.nan_to_num(laplacian, posinf=0)
-        share = _SINGULAR_SHARE if singular and system.feeds_back(row) else 1
+        share = _SINGULAR_SHARE if singular and singular.varying - {"t"} else 1
         return np.minimum(share * errors / scale(u), 1)
 
     def _cancellation(self, row: int, values: Evaluation) -> float:

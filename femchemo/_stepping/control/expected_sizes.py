@@ -5,7 +5,7 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._formulas.algebra import maximum
 from femchemo._formulas.derivatives import derivative
-from femchemo._operators.program import Program
+from femchemo._operators.program import Program, UnmetCondition
 from femchemo._stepping.schemes.state import State
 
 
@@ -26,7 +26,14 @@ def expected_sizes(state: State, times: Floats) -> list[float]:
     ):
         rate = maximum(abs(derivative(reaction, name)), 1 / state.time.longest_step)
         gains.append(abs(boundary.imposed(boundary.value, reaction / rate)))
-    largest_gains = Program(system.formulas, maxima=gains)
+    program = Program(system.formulas, maxima=gains)
+
+    def largest_gains(t: float, fields: Floats) -> Floats:
+        try:
+            return program(t, fields)
+        except UnmetCondition:
+            return np.zeros(len(gains))
+
     # Each round reaches the next field of a chain.
     while not sizes.all():
         states = fields, np.broadcast_to(sizes[:, None], fields.shape).copy()

@@ -59,35 +59,47 @@ class GrowthLimit:
         return growth / rate if rate > 0 else math.inf
 
     def rate(self, t: float, sizes: Floats) -> float:
-        """Growth is sought at nodes all over the mesh, and where small values grow fastest."""
+        """The fastest growth of a disturbance, or decay of a small value that may grow again.
+
+        Growth is sought at nodes all over the mesh, and where small values grow fastest.
+        """
         if not self._rows:
             return 0.0
         system, fields = self._system, self._state.fields
         state, decay = system.at(t, fields), 0.0
         places = self._dispersion.spread_over(np.arange(system.unknowns.size)).tolist()
         small = (fields > 0) & (fields < SMALL * sizes[:, None])
-        if rows := [row for row in self._rows if small[row].any()]:
-            reactions = state.on_unknowns([system.reactions[row] for row in rows])
-            net = self._state.rates(t)
-            for row, reaction in zip(rows, reactions, strict=True):
-                relative = np.where(small[row], reaction / fields[row], np.nan)
-                places += [np.nan_to_num(relative, nan=-np.inf).argmax()]
-                if row in self._dispersion.amplified:
-                    # A value that its neighbours hold up does not decay, whatever its reactions.
-                    falling = -np.maximum(relative, net[row] / fields[row])
-                    decay = np.fmax.reduce(falling, initial=decay)
+        rows = [row for row in self._rows if small[row].any()]
+        reactions = state.on_unknowns([system.reactions[row] for row in rows])
+        for row, reaction in zip(rows, reactions, strict=True):
+            places.append(np.where(small[row], reaction / fields[row], -np.inf).argmax())
+        if regrowing := {row: r for row, r in self._dispersion.amplified.items() if row in rows}:
+            net, linear = self._state.rates(t), state.on_unknowns([*regrowing.values()])
+            for row, rate in zip(regrowing, linear, strict=True):
+                # A value that sources or neighbours hold up does not decay, whatever its own rate.
+                falling = -np.maximum(rate, net[row] / fields[row])
+                decay = max(decay, falling.max(where=small[row], initial=0))
         return max(self._growth(state, np.unique(places), sizes), float(decay))
 
     def _growth(self, state: Evaluation, places: Ints, sizes: Floats) -> float:
         """The largest |lambda| among the growing eigenvalues of the reactions at these unknowns.
 
-        Inside a front or a peak, a disturbance diffuses away before it can grow. So each field is
-        given the decay d / l², where l is the distance over which it changes by a small part of its
-        size, at its slope or its curvature there.
+        Inside a front or a peak, a disturbance diffuses away before it can grow. So an eigenvalue
+        counts only if one also grows when each field decays at the rate d / l². Here l is the
+        distance over which the field changes by a small part of its size, at its slope or its
+        curvature there.
         """
         system, dispersion, fields = self._system, self._dispersion, self._state.fields
         J = dispersion.matrices(dispersion.jacobian, state, places)
-        d = dispersion.matrices(dispersion.diffusion, state, places).diagonal(axis1=1, axis2=2)
+        # An exact equilibrium has no disturbance to grow from, and neither has a Dirichlet value.
+        J[~np.any(state.at_nodes(system.reactions, system.unknowns.nodes[places]), axis=0)] = 0
+        for row, boundary in enumerate(system.boundaries):
+            J[np.isin(places, boundary.fixed), row] = 0
+        leading = dispersion.leading_eigenvalues(J, fields, places)
+        if not (grows := leading.real * self._state.time.end > 1).any():
+            return 0.0
+        places, J, rates = places[grows], J[grows], np.abs(leading[grows])
+        D = dispersion.matrices(dispersion.diffusion, state, places)
         edges = system.formulas.edge_data.matrix(weight())[places].tocoo()
         for row in system.evolving:
             jumps = (fields[row, edges.col] - fields[row, places[edges.row]]) / (SMALL * sizes[row])
@@ -95,10 +107,7 @@ class GrowthLimit:
                 np.abs(np.bincount(edges.row, edges.data * jumps**power, len(places)))
                 for power in (2, 1)
             )
-            J[:, row, row] -= d[:, row] * (slope + curvature) / system.unknowns.mass[places]
-            J[np.isin(places, system.boundaries[row].fixed), row] = 0
-        # An exact equilibrium has no disturbance to grow from.
-        reactions = state.at_nodes(system.reactions, system.unknowns.nodes[places])
-        J[~np.any(reactions, axis=0)] = 0
-        leading = dispersion.leading_eigenvalues(J, fields, places)
-        return float(np.abs(leading[leading.real * self._state.time.end > 1]).max(initial=0))
+            J[:, row, row] -= D[:, row, row] * (slope + curvature) / system.unknowns.mass[places]
+        return float(
+            rates.max(where=dispersion.leading_eigenvalues(J, fields, places).real > 0, initial=0)
+        )

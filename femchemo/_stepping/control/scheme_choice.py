@@ -110,8 +110,10 @@ class SchemeChoice:
         for name in _WINDOWS.keys() - {record.scheme}:
             constants = self.stepper.error_constant / _SCHEMES[name].error_constant
             at_equal_error = min(step * constants ** (1 / 3), max_step)
-            # SPIMEX may be held back by its stability, and then the others' steps are far longer.
-            hoped = max_step if record.scheme == "spimex" else at_equal_error
+            # Stiffness holds SPIMEX back, and costs RKC its order. Other steps may be far longer.
+            hoped = (
+                max_step if record.scheme == "spimex" or name == "rosenbrock" else at_equal_error
+            )
             if name == "spimex" and record.stride:
                 hoped = at_equal_error = min(hoped, 1.5 * record.stride)
             if name == "rkc":

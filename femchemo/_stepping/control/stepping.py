@@ -45,7 +45,9 @@ class Stepping:
         stepper.predict(t, step, step == self.controller.step)
         correction = self.projections.apply(after, step)
         stepper.evaluate(after, step)
-        self.error_weight = stepper.error_weight(step)
+        # A multistep method overstates the error of its first steps, unless they are all it takes.
+        starting = stepper.is_multistep and len(state.last_steps) < 3 and after < state.time.end
+        self.error_weight = 0.0 if starting else stepper.error_weight(step)
         stepper.accept(step)
         state.accept(step)
         self.choice.accepted(after, step, step)
