@@ -1,5 +1,6 @@
 """All the checks of a run, and when each is made."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -22,7 +23,8 @@ from femchemo._stepping.timeline import Timeline
 # Errors are estimated after so many steps, and later 8 times while the number of steps doubles.
 _FIRST_INTERVAL = 32
 # A spike may pass through the mesh's scale and be forgotten. So a mesh is called too coarse only if
-# it is so at the end, for this fraction of the run, or for half of the time so far.
+# it is so at the end or for this fraction of the run. For a front, which may be over long before
+# the end, half of the time so far is enough.
 _LASTING = 0.05
 # A run is stalled if its steps are shorter than this fraction of the longest.
 _STALLED = 1e-3
@@ -92,7 +94,8 @@ class Monitor:
             waves = missing_pattern(state, t, values, mesh.h2) or unresolved_front(state, t, mesh)
         unresolved = self.spatial_error.estimate(t, interval, values)
         self._too_coarse_for += interval * bool(waves or unresolved)
-        if t >= state.time.end or self._too_coarse_for > min(_LASTING * state.time.end, t / 2):
+        patience = min(_LASTING * state.time.end, t / 2 if waves else math.inf)
+        if t >= state.time.end or self._too_coarse_for > patience:
             self._alarms.warn("resolution", waves or unresolved)
 
     def _inspect_steps(self, t: float, steps: int) -> None:
