@@ -39,7 +39,7 @@ def refinement_sections(record: Record) -> list[Section]:
         observables.append(
             [name, value, cell(found["error"], ".1e"), cell(found["order"], ".2f"), limit]
         )
-    remark = "There is no limit where the values do not converge steadily."
+    remark = "There is no limit where the values do not converge steadily, or are not resolved."
     if len(record["rows"]) == 2:
         remark = f"Two levels show no order, so {settings['order']} is assumed."
     biased = settings["reference"] == "finest" and len(record["rows"]) > 2

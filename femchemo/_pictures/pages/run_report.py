@@ -1,5 +1,6 @@
 """The sections of a run's report."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +10,13 @@ from femchemo._analysis.hotspots import hotspot_section
 from femchemo._analysis.waves import epidemic_curve
 from femchemo._base.errors import InputError
 from femchemo._formats.maps.units import length_unit
+from femchemo._mesh.assembly import edge_weights
+from femchemo._mesh.interpolation_error import InterpolationError, scale
 from femchemo._pictures.charts import series as charts
 from femchemo._pictures.options import MOST_PANELS, Options
 from femchemo._pictures.pages.blocks import PAGE, Block, chart, mesh_blocks, model_blocks, number
 from femchemo._pictures.pages.packing import pack
-from femchemo._pictures.subject.sources import of_run
+from femchemo._pictures.subject.sources import of_mesh, of_run
 from femchemo._pictures.subject.subject import spread
 from femchemo._pictures.subject.words import (
     captions,
@@ -37,6 +40,7 @@ def run_contents(run: StoredRun) -> dict[str, Any]:
         "Districts": _districts(run),
         "Curves": _curves(run),
         "Evidence for trust": _trust(run),
+        "Spatial error": _spatial_error(run),
         "Model": model_blocks(run.scenario, run.path),
         "Mesh": mesh_blocks(run.mesh_at() if run.adaptive else run.mesh),
     }
@@ -173,3 +177,23 @@ def _trust(run: StoredRun) -> list[Block]:
         )
     figure = charts.trust_curves(series, densities)
     return [("facts", facts), ("table", rows), chart(figure, "Checks over time"), ("note", note)]
+
+
+def _spatial_error(run: StoredRun) -> list[Block]:
+    if not (largest := run.summary.get("spatial_error")):
+        return []
+    name, later = largest["field"], run.times[1:] if len(run.times) > 1 else run.times
+    t = float(later[np.abs(later - largest["t"]).argmin()])
+    mesh = copy.copy(run.mesh_at(t))
+    u = run.field(name, t)[mesh.masters]
+    errors = InterpolationError(edge_weights(mesh), mesh.folded_mass, mesh.dimension).at_nodes(u)
+    mesh.layers = {"error": 100 * errors[mesh.unknown] / scale(u)}
+    place = ", ".join(f"{axis} = {x:.5g}" for axis, x in zip("xyz", largest["point"], strict=False))
+    text = (
+        f"The largest estimate of the error that the mesh leaves is {100 * largest['value']:.2g}% "
+        f"of the range of {name}, at t = {largest['t']:.4g}, near {place}. The map shows the "
+        f"interpolation error of {name} in the nearest frame, at t = {t:.4g}, in percent of its "
+        "range."
+    )
+    subject = of_mesh(mesh, replace(PAGE, field=("error",)))
+    return [("text", text), ("viewer", pack(subject, share=0.2))]

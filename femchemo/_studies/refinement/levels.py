@@ -29,7 +29,7 @@ from femchemo._studies.observed import draws, mesh_size, observables
 
 @dataclass
 class Level:
-    """The state at the end. `mesh` is that of the fields."""
+    """The state at the end. `mesh` is that of the fields, and may have left them `unresolved`."""
 
     scenario: Setup
     mesh: PlainMesh
@@ -37,6 +37,7 @@ class Level:
     observables: dict[str, Any]
     steps: int
     warnings: list[str]
+    unresolved: bool
 
 
 def moved(base: Setup, mesh: PlainMesh) -> Setup:
@@ -121,8 +122,9 @@ def solve_level(scenario: Setup, name: str, progress: bool | None) -> Level:
         seconds = time.perf_counter() - started
         log.info(f"{name} ({describe(scenario)}): {simulation.steps} steps in {seconds:.1f} s.")
     warnings = [f"{name}: {warning}" for warning in simulation.warnings.values()]
+    mesh, unresolved = simulation.mesh, "resolution" in simulation.warnings
     return Level(
-        scenario, simulation.mesh, fields, observables(summary), simulation.steps, warnings
+        scenario, mesh, fields, observables(summary), simulation.steps, warnings, unresolved
     )
 
 

@@ -65,16 +65,24 @@ def refine(
         fields = list(truth.at(solved[0]))
         rows = _rows(solved, truth, fields)
         warnings += _slow_convergence(rows, fields, base)
+        observables = _estimates(solved, _formal_order(base, along))
+        if along != "time" and solved[-1].unresolved:
+            unknown = dict.fromkeys(("order", "error", "limit"))
+            observables = {name: found | unknown for name, found in observables.items()}
+            warnings.append(
+                "Even the finest level does not resolve the solution, so the observables have no "
+                "limit and no error estimate. Start from a finer mesh, or use more levels."
+            )
         settings = {"along": along, "levels": len(rows), "end": base.time.end, "fields": fields}
         settings |= {"reference": truth.kind, "against": truth.description}
-        settings["order"] = order = _formal_order(base, along)
+        settings["order"] = _formal_order(base, along)
         record = folder.new_record(
             "refinement",
             base,
             settings=settings,
             warnings=warnings,
             rows=rows,
-            observables=_estimates(solved, order),
+            observables=observables,
         )
         for warning in warnings:
             log.warning(warning)
