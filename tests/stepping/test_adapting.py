@@ -183,3 +183,17 @@ def test_layers_from_python_are_not_those_of_the_coarse_mesh(given):
 def test_what_cannot_adapt_is_refused(settings, message):
     with pytest.raises(fc.InputError, match=message):
         fc.solve(one_field(**FISHER), fc.Mesh.box([0, 1], 8), {"u": 1}, end=1, **settings)
+
+
+def test_a_carried_pulse_keeps_its_height_within_twice_the_tolerance():
+    model = fc.Model.from_equations("u_t = -div(u * [1])")
+    mesh, start = fc.Mesh.box([0, 1], 10, periodic=True), {"u": "exp(-((x - 0.5) / 0.05)^2)"}
+    done = simulate(model, mesh, start, 0.7, adapt=True, tolerance=1e-3)
+    assert done.frame()["u"].max() == pytest.approx(1, abs=0.04)
+
+
+def test_an_event_on_a_narrow_band_of_a_field_s_values_has_its_mass():
+    model = fc.Model.from_equations(["u_t = 0 * u", "v_t = 1e-6 * laplace(v)"])
+    events = [{"at": 0.5, "set": {"v": "(u > 0.62) * (u < 0.68)"}}]
+    done = simulate(model, fc.Mesh.box([0, 1], 4), {"u": "2 * x"}, 1, adapt=True, events=events)
+    assert mass(done, "v") == pytest.approx(0.03, rel=0.03)

@@ -72,7 +72,7 @@ def doubts_about_equations(system: System, initial: Mapping[str, Floats]) -> dic
             doubts["kernel"] = (
                 f"The kernel of {_shown(term)} reaches over only {cells:.2g} cells, so its radius "
                 f"is below what the mesh resolves. Use a mesh at least "
-                f"{2 * _MIN_KERNEL_WIDTH / cells:.2g} times finer."
+                f"{np.ceil(2 * _MIN_KERNEL_WIDTH / cells):.0f} times finer."
             )
     return doubts | (_seam_jumps(system, initial) if mesh.periodic else {})
 

@@ -61,7 +61,7 @@ class Collapse:
         ):
             return
         group = next((group for group in system.groups if row in group), np.array([row]))
-        total = unknowns.integrals(fields, group)[:, island].sum()
+        total = unknowns.integrals(np.abs(fields[group]))[:, island].sum()
         fraction = unknowns.mass[top] * fields[group, top].sum() / total
         taxis = [drift for drift in transport.drifts if isinstance(drift.direction, Node)]
         linear = any(_is_linear(drift) for drift in taxis) and transport.is_steady

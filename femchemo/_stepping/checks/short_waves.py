@@ -49,7 +49,7 @@ def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | 
         f"The front of {system.names[owners[places[worst]]]} is not resolved at t = {t:.6g}, "
         f"{system.unknowns.describe(places[worst])}: its cell Damköhler number, growth rate times "
         f"h² over diffusion, is at least {numbers[worst]:g}, so it runs too fast or sticks to the "
-        f"mesh. {finer_mesh(2 * np.sqrt(numbers[worst]))}"
+        f"mesh. {finer_mesh(numbers[worst] / _RESOLVED)}"
     )
 
 
@@ -68,7 +68,7 @@ def missing_pattern(state: State, t: float, values: Evaluation, h2: Floats) -> s
     return (
         f"At t = {t:.6g} the uniform state is unstable to waves that are too short for the mesh, "
         f"about {2 * np.pi / kh:.2g} cells long, so their pattern is wrong or never appears. Use a "
-        f"mesh at least {2 * kh:.2g} times finer."
+        f"mesh at least {np.ceil(3 * kh):.0f} times finer."
     )
 
 

@@ -27,8 +27,10 @@ _AT_REST = 0.1
 SMEARING = 60.0
 
 
-def finer_mesh(factor: float) -> str:
-    return f"Use a mesh at least {factor:.2g} times finer, or mesh.adapt with a lower tolerance."
+def finer_mesh(excess: float) -> str:
+    """The remedy for an error of second order that is so many times its limit."""
+    factor = 3 * math.sqrt(excess)
+    return f"Use a mesh at least {math.ceil(factor)} times finer, or mesh.adapt with a lower tolerance."
 
 
 class SpatialError:
@@ -201,7 +203,7 @@ class SpatialError:
         warning = (
             f"The field {name} is not resolved at t = {t:.6g}, {mesh.describe_node(node)}: the "
             f"mesh leaves an estimated error of {error:.0%} of its range. "
-            f"{finer_mesh(2 * math.sqrt(error / _MAX_ERROR))}"
+            f"{finer_mesh(error / _MAX_ERROR)}"
         )
         fed = self._is_open(row) and system.equations[row].transport.drifts
         if fed and node in mesh.outer_facets and unknown not in system.boundaries[row].fixed:
