@@ -90,7 +90,9 @@ def test_the_summary_and_the_report_give_the_interpolation_error(tmp_path):
 
 def test_refining_a_pinned_front_gives_no_limit():
     model = typed("u_t = 1e-4 * u_xx + u * (1 - u) * (u - 0.45)")
-    scenario = fc.Scenario(model, fc.Mesh.box([0, 6], 12), {"u": "0.5 - tanh(x - 2.2) / 2"}, end=200)
+    scenario = fc.Scenario(
+        model, fc.Mesh.box([0, 6], 12), {"u": "0.5 - tanh(x - 2.2) / 2"}, end=200
+    )
     study = fc.refine(scenario, levels=3, progress=False)
     assert study.observables["u_integral"]["limit"] is None
     assert "finest level does not resolve" in study.warnings[-1]
@@ -145,7 +147,10 @@ def test_noise_in_a_rate_is_named_unless_it_is_a_parameter():
 
 
 def test_a_river_that_ends_at_a_wall_is_told_to_flow_out():
-    lines, mesh = ["u_t = div(0.004 * grad(u) - u * [0.5])", "u = 2 on left"], fc.Mesh.box([0, 1], 50)
+    lines, mesh = (
+        ["u_t = div(0.004 * grad(u) - u * [0.5])", "u = 2 on left"],
+        fc.Mesh.box([0, 1], 50),
+    )
     assert "outflow(u)" in simulate(typed(*lines), mesh, {"u": 2}, 1).warnings["resolution"]
     done = simulate(typed(*lines, "outflow(u) on right"), mesh, {"u": 2}, 1)
     assert done.frame()["u"] == pytest.approx(2)

@@ -13,7 +13,11 @@ CATALOGUE = {
     LINE: "volume-filling density-sensitivity receptor nonlocal-sampling nonlinear-diffusion",
     SQUARE: "density-motility cross-diffusion gang-territories",
 }
-FLUXES = ["0.01 * grad({0})", "0.02 * {0} * grad({0})", "0.01 * grad({0}) - 0.1 * {0} * grad({1})"]
+FLUXES = [
+    "0.01 * grad({0})",
+    "0.02 * {0}^2 * grad({0})",
+    "0.03 * grad({0}) - 0.02 * {0} * grad({1})",
+]
 REACTIONS = [
     "{0} * (1 - {0})",
     "{1} - {0}",
