@@ -92,6 +92,28 @@ def distance_travelled(field: str, level: float, start: float) -> Observable:
     return lambda run: front_position(run.mesh.points[:, 0], run[field], level) - start
 
 
+def radial_advance(field: str, level: float, start: float) -> Observable:
+    """How far a front about the origin has moved outwards from the radius `start`.
+
+    The front is where the field falls through `level` on the edges of the mesh, by linear
+    interpolation, and its radius is the mean over these points. It is 0 if there are none.
+    """
+
+    def advance(run: fc.Run) -> float:
+        u, points = run[field], run.mesh.points
+        edges = run.mesh.cells[:, np.transpose(np.triu_indices(run.mesh.cells.shape[1], 1))]
+        i, j = np.unique(np.sort(edges.reshape(-1, 2)), axis=0).T
+        crossed = (u[i] >= level) != (u[j] >= level)
+        if not crossed.any():
+            return -start
+        i, j = i[crossed], j[crossed]
+        share = (level - u[i]) / (u[j] - u[i])
+        crossings = points[i] + share[:, None] * (points[j] - points[i])
+        return np.linalg.norm(crossings, axis=1).mean() - start
+
+    return advance
+
+
 def front_position(x: np.ndarray, u: np.ndarray, level: float) -> float:
     """The last point at which the linear interpolant of u, falling with x, reaches `level`."""
     above = np.flatnonzero(u >= level)
