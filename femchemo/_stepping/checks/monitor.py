@@ -88,7 +88,7 @@ class Monitor:
         return [*health, *space, ("resolution", self._collapse)]
 
     def _estimate_in_space(self, t: float) -> None:
-        state, mesh, interval = self._state, self.spatial_error.interpolation, t - self._last_time
+        state, mesh, interval = self._state, self.spatial_error.interpolation(), t - self._last_time
         values, waves = self._system.at(t, state.fields), None
         if self._system.evolving and "resolution" not in self._alarms.warnings:
             waves = missing_pattern(state, t, values, mesh.h2) or unresolved_front(state, t, mesh)

@@ -68,11 +68,12 @@ class PowerIteration:
     def gains(self, t: float, fields: Floats, x: Floats, count: int) -> list[float]:
         """The ratios |J x| / |x| of so many iterations on x, or none if they break down.
 
-        Each field is measured against its own size, so that units do not matter.
+        Each field is measured against its own size, so that units do not matter. One that is zero
+        has next to none, so that it disturbs no other before it is disturbed itself.
         """
         system, t = self._system, self._system.seen(t)
         sizes = np.maximum(fields.max(axis=1), -fields.min(axis=1))[:, None]
-        sizes[sizes == 0] = sizes.max() or 1.0
+        sizes[sizes == 0] = 1e-100
         change, product, gains = system.zeros(), system.zeros(), []
         x /= max(x.max(), -x.min())
         with suppress(Breakdown):
