@@ -1,4 +1,4 @@
-"""The half of the problems on which the thresholds of the error estimates are calibrated.
+"""Problems on which the thresholds of the error estimates were calibrated.
 
 Where a true value holds for an unbounded domain, the walls are too far away to matter.
 """

@@ -1,10 +1,10 @@
 """Count the wrong runs that are silent, and the right ones that warn.
 
-    python benchmarks/estimates/run.py calibration                  # a half of the problems
+    python benchmarks/estimates/run.py calibration                  # one set of problems
     python benchmarks/estimates/run.py calibration fisher-front     # some of its problems
     python benchmarks/estimates/run.py calibration --references     # the references' own errors
 
-A half is a module of this folder with a list PROBLEMS.
+A set is a module of this folder with a list PROBLEMS.
 """
 
 import argparse
@@ -76,13 +76,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("half", help="a module with a list PROBLEMS")
+    parser.add_argument("set", help="a module with a list PROBLEMS")
     parser.add_argument("names", nargs="*", default=[], help="its problems; by default all")
     parser.add_argument("--references", action="store_true", help="check the true values only")
     arguments = parser.parse_args()
-    known = {each.name: each for each in importlib.import_module(arguments.half).PROBLEMS}
+    known = {each.name: each for each in importlib.import_module(arguments.set).PROBLEMS}
     if unknown := [name for name in arguments.names if name not in known]:
-        parser.error(f"{arguments.half} has no {', '.join(unknown)}. It has {', '.join(known)}.")
+        parser.error(f"{arguments.set} has no {', '.join(unknown)}. It has {', '.join(known)}.")
     problems = [known[name] for name in arguments.names or known]
 
     if arguments.references:

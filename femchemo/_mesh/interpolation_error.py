@@ -1,43 +1,64 @@
 """The error of the P1 interpolant, from second derivatives that the stiffness matrix recovers."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from femchemo._base.arrays import Floats
+from femchemo._base.machine.compiled import kernel
 
 # A field's scale is its range plus this fraction of its size, so that faint ripples hardly count.
 _FAINT = 0.05
 
 
-class InterpolationError:
-    """In the middle of a cell the interpolant is off by about h² |laplace(u)| / 8.
+class Differences(NamedTuple):
+    """At each node: the square of the mesh size h, the `jumps` h |grad u|, and the `errors`
+    h² |laplace(u)| / 8, by which the interpolant is off in the middle of a cell."""
 
-    With the edge weights w and the lumped mass m, the Laplacian at node i is recovered as
-    sum_j w_ij (u_j - u_i) / m_i. Its cells have the size h_i² = 2 dimension m_i / sum_j |w_ij|.
+    h2: Floats
+    jumps: Floats
+    errors: Floats
+
+
+def differences(weights: sparse.csr_array, mass: Floats, dimension: int, u: Floats) -> Differences:
+    """With the edge weights w and the lumped mass m, these are recovered at node i as
+
+    laplace(u) = sum_j w_ij (u_j - u_i) / m_i,    |grad u|² = sum_j w_ij (u_j - u_i)² / (2 m_i),
+    h² = 2 dimension m_i / sum_j |w_ij|.
     """
-
-    def __init__(self, weights: sparse.csr_array, mass: Floats, dimension: int) -> None:
-        self.weights, self.mass, self._row_sums = weights, mass, weights.sum(axis=1)
-        self.h2: Floats = 2 * dimension * mass / abs(weights).sum(axis=1)
-
-    def at_nodes(self, u: Floats) -> Floats:
-        return self.h2 / 8 * np.abs(self.laplacian(u))
-
-    def laplacian(self, u: Floats) -> Floats:
-        return (self.weights @ u - self._row_sums * u) / self.mass
-
-    def jumps(self, u: Floats) -> Floats:
-        """h |grad u|, by the identity |grad u|² = laplace(u² / 2) - u laplace(u)."""
-        u = u - u.mean()
-        return np.sqrt(self.h2 * np.abs(self.laplacian(u * u / 2) - u * self.laplacian(u)))
-
-    def typical(self, errors: Floats) -> float:
-        """The mean of nodal errors e with the weights m e², so that the worst count most."""
-        weights = self.mass * errors**2
-        return float((weights * errors).sum() / (weights.sum() + 1e-300))
+    graph = weights.indptr, weights.indices, weights.data
+    return Differences(*_differences(*graph, mass, dimension, np.ascontiguousarray(u)))
 
 
 def scale(u: Floats) -> float:
     """What errors are relative to."""
     low, high = u.min(), u.max()
     return float(high - low + _FAINT * max(high, -low) + 1e-300)
+
+
+@kernel
+def typical(errors: Floats, mass: Floats) -> float:
+    """The mean of nodal errors e with the weights m e², so that the worst count most."""
+    squares = cubes = 0.0
+    for i in range(len(errors)):
+        squares += mass[i] * errors[i] ** 2
+        cubes += mass[i] * errors[i] ** 3
+    return cubes / squares if squares else 0.0
+
+
+@kernel
+def _differences(
+    indptr: Any, indices: Any, weights: Floats, mass: Floats, dimension: int, u: Floats
+) -> Floats:
+    found = np.zeros((3, len(u)))
+    for i in range(len(u)):
+        total = first = second = 0.0
+        for entry in range(indptr[i], indptr[i + 1]):
+            w, jump = weights[entry], u[indices[entry]] - u[i]
+            total, first, second = total + abs(w), first + w * jump, second + w * jump * jump
+        if total:
+            found[0, i] = 2 * dimension * mass[i] / total
+            found[1, i] = np.sqrt(dimension * abs(second) / total)
+            found[2, i] = dimension * abs(first) / (4 * total)
+    return found

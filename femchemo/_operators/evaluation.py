@@ -9,7 +9,7 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._formulas.algebra import constant
 from femchemo._formulas.conditions import root_near
 from femchemo._formulas.evaluation import evaluate_all
-from femchemo._formulas.trees import EDGE_DATA, EDGE_ENDS, MESH_MARK, RANDOM, Node
+from femchemo._formulas.trees import EDGE_DATA, EDGE_ENDS, MESH_MARK, RANDOM, Node, variable
 from femchemo._operators.form.edges import Graph, linear_map
 
 if TYPE_CHECKING:
@@ -23,12 +23,18 @@ _MAX_STEADY_TERMS = 32
 class Evaluation:
     """The values of trees in one `state`, which holds `t` and the nodal fields.
 
+    Fields may instead be given on the unknowns, as `folded`, and are then unfolded only if need be.
     Each nonlocal term is computed once, however often it occurs and however deeply it is nested.
     """
 
     def __init__(
-        self, formulas: "BoundFormulas", state: Mapping[str, Any], outer: "Evaluation | None" = None
+        self,
+        formulas: "BoundFormulas",
+        state: Mapping[str, Any],
+        outer: "Evaluation | None" = None,
+        folded: Mapping[str, Floats] | None = None,
     ) -> None:
+        self._folded = {variable(name): values for name, values in (folded or {}).items()}
         self._formulas, self._state, self._outer = formulas, state, outer
         self._known: dict[Node, Any] = {}
 
@@ -38,6 +44,11 @@ class Evaluation:
 
     def at_nodes(self, trees: Sequence[Node], nodes: Ints) -> list[Floats]:
         def restricted(leaf: Node) -> Any:
+            if leaf in self._folded:
+                unknowns = self._formulas.unknowns
+                return self._folded[leaf][
+                    ... if nodes is unknowns.nodes else unknowns.of_node[nodes]
+                ]
             values = self._leaf(leaf)
             return values[nodes] if np.ndim(values) else values
 
@@ -62,7 +73,7 @@ class Evaluation:
     def _leaf(self, node: Node) -> Any:
         if self._outer and node.names.isdisjoint(self._state):
             return self._outer._leaf(node)  # noqa: SLF001
-        if node.op == "name":
+        if node.op == "name" and node not in self._folded:
             in_space = node.value.startswith(MESH_MARK)
             return self._formulas.in_space(node.value) if in_space else self._state[node.value]
         known = self._known if node.varying else self._formulas.steady_terms
@@ -75,6 +86,8 @@ class Evaluation:
 
     def _nonlocal(self, node: Node) -> Any:
         formulas = self._formulas
+        if node in self._folded:
+            return formulas.unknowns.unfold(self._folded[node])
         if node.op in RANDOM:
             return formulas.variables.draw(node.op, evaluate_all(node.args, self._leaf), node.value)
         if node.op == "such_that":

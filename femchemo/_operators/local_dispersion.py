@@ -73,6 +73,9 @@ class LocalDispersion:
         in_cycle = np.bincount(cycle)[cycle] + gains.diagonal() > 1
         return {row: rate for row, rate in rates.items() if in_cycle[row]}
 
+    def own_diffusion(self, row: int) -> Node:
+        return self.diffusion.get((row, row), ZERO)
+
     def matrices(self, entries: Entries, state: Evaluation, places: Ints) -> Floats:
         """J or D at each of some unknowns."""
         count, nodes = len(self.system.names), self.system.unknowns.nodes[places]
@@ -97,10 +100,10 @@ class LocalDispersion:
         eigenvalues = np.linalg.eigvals(np.nan_to_num(evolving, posinf=0, neginf=0))
         return eigenvalues[np.arange(len(places)), eigenvalues.real.argmax(axis=1)]
 
-    def spread_over(self, unknowns: Ints, parts: int = 1) -> Ints:
+    def spread_over(self, unknowns: Ints | range, parts: int = 1) -> list[int]:
         """Some of these, evenly spaced, for one of so many `parts` of a sample."""
         count = min(len(unknowns), 1 + _PLACES // (parts * len(self.system.names)))
-        return unknowns[np.linspace(0, len(unknowns) - 1, count).astype(np.int64)]
+        return [int(unknowns[int(place)]) for place in np.linspace(0, len(unknowns) - 1, count)]
 
 
 def least_diagonal(conductivity: Node | tuple[tuple[Node, ...], ...]) -> Node:

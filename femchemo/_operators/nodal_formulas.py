@@ -102,9 +102,8 @@ class BoundFormulas(Formulas):
             raise InputError(f"{key}: {error}" if key else str(error)) from None
 
     def at(self, t: float, fields: Floats) -> Evaluation:
-        """For fields with a row each, and a column for each unknown."""
-        nodal = zip(self.fields, map(self.unknowns.unfold, fields), strict=True)
-        return Evaluation(self, {"t": t, **dict(nodal)})
+        """For fields with a row each, and a column for each unknown. They are not copied."""
+        return Evaluation(self, {"t": t}, folded=dict(zip(self.fields, fields, strict=True)))
 
     def nodal(self, tree: Node, state: Mapping[str, Any] | None = None, key: str = "") -> Floats:
         return self.value(tree, state, key) + np.zeros(len(self.mesh.points))

@@ -143,6 +143,11 @@ class System:
             own, factors = np.split(factors, [len(laplacian.factors)])
             laplacian.update(own)
 
+    def is_open(self, row: int) -> bool:
+        """Whether a field can enter or leave through the boundary."""
+        field = self.model.fields[self.names[row]]
+        return bool(field.dirichlet or field.flux)
+
     def feeds_back(self, row: int) -> bool:
         """Whether a field has a part in its own signals, through any chain of equations."""
         reached = set[str]()

@@ -35,6 +35,8 @@ class FieldSimulation:
     With `earlier`, a simulation of the same problem on another mesh, it goes on from where that is.
     """
 
+    state: State
+
     def __init__(
         self,
         model: Model,
@@ -61,8 +63,8 @@ class FieldSimulation:
         if not earlier:
             check_system(system, fields, time.end, time.projection)
         system.apply_dirichlet(self.t, fields)
-        signed = earlier.signed if earlier else signed_fields(model, fields)
-        self._state = state = State(system, fields, time, signed)
+        signed = earlier.state.signed if earlier else signed_fields(model, fields)
+        self.state = state = State(system, fields, time, signed)
         state.fields[state.projected] = np.maximum(fields[state.projected], 0)
         self._projections = Projections(state)
         stops = self._events.by_time
@@ -99,17 +101,8 @@ class FieldSimulation:
         return self._projections.targets
 
     @property
-    def fields(self) -> Floats:
-        """On the unknowns."""
-        return self._state.fields
-
-    @property
-    def signed(self) -> list[bool]:
-        return self._state.signed
-
-    @property
     def row_due(self) -> bool:
-        return self._observables.outdated([statistics[HIGH] for statistics in self._state.accepted])
+        return self._observables.outdated([statistics[HIGH] for statistics in self.state.accepted])
 
     def advance(self, target: float) -> None:
         if self.take_step(target):
@@ -126,7 +119,7 @@ class FieldSimulation:
                     breakdown, min(self.t + (self.time.fixed_step or 0), goal)
                 ) from None
             for row in correction.signed:
-                self._state.signed[row] = True
+                self.state.signed[row] = True
             self._total.enter(step, correction)
             self._interval.enter(step, correction)
             self.monitor.after_step(self.t, self.steps, correction)
@@ -137,7 +130,7 @@ class FieldSimulation:
 
     def nodal_fields(self) -> dict[str, Floats]:
         system = self.system
-        return dict(zip(system.names, map(system.unknowns.unfold, self._state.fields), strict=True))
+        return dict(zip(system.names, map(system.unknowns.unfold, self.state.fields), strict=True))
 
     def replace_fields(self, nodal: Mapping[str, Floats]) -> None:
         """Go on from other values of some fields, and with the masses that these have."""
@@ -151,7 +144,7 @@ class FieldSimulation:
         values = unknowns.zeros(1)
 
         def sample() -> Floats:
-            program(self.t, self._state.fields, values)
+            program(self.t, self.state.fields, values)
             return unknowns.unfold(values[0])
 
         return sample
@@ -161,7 +154,7 @@ class FieldSimulation:
         return self.nodal_fields()
 
     def row(self) -> dict[str, float]:
-        state, names = self._state, self.system.names
+        state, names = self.state, self.system.names
         with np.errstate(all="ignore"):
             row = self._observables.of(self.t, state.fields)
         self.monitor.constraints.note_masses()
@@ -173,7 +166,7 @@ class FieldSimulation:
         return row | {f"projection_{name}": value for name, value in statistics.items()}
 
     def summary(self) -> dict[str, Any]:
-        total, state = self._total, self._state
+        total, state = self._total, self.state
         summary: dict[str, Any] = {
             "schemes": dict(self._stepping.choice.record.steps),
             "rejected_steps": self._stepping.rejected,
@@ -192,7 +185,7 @@ class FieldSimulation:
         self._total.rejected = self._stepping.rejected
         own = {"t": self.t, "forced": self._stepping.forced, "warnings": self.warnings}
         own |= {"total": vars(self._total), "interval": vars(self._interval)}
-        own["solvers"] = [sorted(solver.used) if solver else [] for solver in self._state.solvers]
+        own["solvers"] = [sorted(solver.used) if solver else [] for solver in self.state.solvers]
         return {"own": json.dumps(own)} | checkpoints.saved(self._lasting_parts())
 
     def checkpoint(self) -> dict[str, Any]:
@@ -202,7 +195,7 @@ class FieldSimulation:
 
     def restore(self, checkpoint: Mapping[str, Any]) -> None:
         self._take_over(checkpoint)
-        if self._state.adaptive:
+        if self.state.adaptive:
             self.system.window = self.timeline.window(self.t)
         columns = np.argsort(checkpoint["order"])[self.system.unknowns.order]
         checkpoints.restore(self._mesh_parts(), checkpoint, columns)
@@ -213,7 +206,7 @@ class FieldSimulation:
         self.warnings |= own["warnings"]
         self._total, self._interval = StepRecord(**own["total"]), StepRecord(**own["interval"])
         stepping.rejected = self._total.rejected
-        for solver, used in zip(self._state.solvers, own["solvers"], strict=True):
+        for solver, used in zip(self.state.solvers, own["solvers"], strict=True):
             if solver:
                 solver.used.update(used)
         record = stepping.choice.record
@@ -224,13 +217,13 @@ class FieldSimulation:
         return [*self._stepping.parts(), *self.monitor.parts(), ("observables", self._observables)]
 
     def _mesh_parts(self) -> checkpoints.Parts:
-        state, stepper = self._state, self._stepping.choice.stepper
+        state, stepper = self.state, self._stepping.choice.stepper
         of_stepper = [("stepper", part) for part in (state, stepper, state.spectral_radius)]
         return [*of_stepper, ("solved", self.system.algebraic), ("projections", self._projections)]
 
     def start_anew(self, with_events: bool) -> None:
         """At the start, and wherever the fields or their rates jump."""
-        system, state = self.system, self._state
+        system, state = self.system, self.state
         due = self.due_events() if with_events else []
         try:
             with np.errstate(all="ignore"):
@@ -248,7 +241,7 @@ class FieldSimulation:
             state.measure()
 
     def _set_fields(self, nodal: Mapping[str, Floats]) -> None:
-        system, state, fields = self.system, self._state, self._state.fields
+        system, state, fields = self.system, self.state, self.state.fields
         new = fields.copy()
         for name, values in nodal.items():
             row = system.names.index(name)
@@ -268,7 +261,7 @@ class FieldSimulation:
 
     def _failure(self, breakdown: Breakdown, t: float) -> ComputationError:
         found = self.system.describe(breakdown, t)
-        if self._state.adaptive:
+        if self.state.adaptive:
             return ComputationError(found)
         advice = self.monitor.local_error.advice
         return ComputationError(f"{found} Unless the solution itself blows up, {advice}")

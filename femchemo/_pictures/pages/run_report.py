@@ -11,7 +11,7 @@ from femchemo._analysis.waves import epidemic_curve
 from femchemo._base.errors import InputError
 from femchemo._formats.maps.units import length_unit
 from femchemo._mesh.assembly import edge_weights
-from femchemo._mesh.interpolation_error import InterpolationError, scale
+from femchemo._mesh.interpolation_error import differences, scale
 from femchemo._pictures.charts import series as charts
 from femchemo._pictures.options import MOST_PANELS, Options
 from femchemo._pictures.pages.blocks import PAGE, Block, chart, mesh_blocks, model_blocks, number
@@ -186,7 +186,7 @@ def _spatial_error(run: StoredRun) -> list[Block]:
     t = float(later[np.abs(later - largest["t"]).argmin()])
     mesh = copy.copy(run.mesh_at(t))
     u = run.field(name, t)[mesh.masters]
-    errors = InterpolationError(edge_weights(mesh), mesh.folded_mass, mesh.dimension).at_nodes(u)
+    errors = differences(edge_weights(mesh), mesh.folded_mass, mesh.dimension, u).errors
     mesh.layers = {"error": 100 * errors[mesh.unknown] / scale(u)}
     place = ", ".join(f"{axis} = {x:.5g}" for axis, x in zip("xyz", largest["point"], strict=False))
     text = (

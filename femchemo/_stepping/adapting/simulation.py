@@ -21,6 +21,7 @@ from femchemo._stepping.adapting.remesher import Remesher, RemesherState
 from femchemo._stepping.adapting.settings import Adapt
 from femchemo._stepping.adapting.sizes import SizeFunction
 from femchemo._stepping.adapting.terms import Terms
+from femchemo._stepping.checks.spatial_error import carrying_speed
 from femchemo._stepping.events import Event
 from femchemo._stepping.settings import Time
 from femchemo._stepping.simulation import FieldSimulation
@@ -123,7 +124,8 @@ class AdaptiveSimulation:
         scales = self._sizes.error_scales(fields, np.array(history.peaks), smoothed)
         last_jump = self._inner.timeline.window(self.t)[0]
         t, since_jump = max(self.t, last_jump), self.t - last_jump
-        target = self._sizes.for_fields(t, fields, scales, since_jump, self._speeds())
+        speeds = [carrying_speed(self._inner.state, row, self.t) for row in range(len(fields))]
+        target = self._sizes.for_fields(t, fields, scales, since_jump, speeds)
         curvature, remaining = self._sizes.curvature, self._time.end - self.t
         mean_step = (self.t - history.waited_from) / _MAX_INTERVAL
         stalled = history.waited > _MAX_INTERVAL and mean_step * _STALLED_STEPS < remaining
@@ -233,12 +235,6 @@ class AdaptiveSimulation:
 
     def _sizes_for(self, formulas: BoundFormulas) -> SizeFunction:
         return SizeFunction(self._terms, formulas, self._tolerance, self._time.end)
-
-    def _speeds(self) -> Floats:
-        """How fast the drift carries each field, as a length in a unit of time."""
-        inner = self._inner
-        values, estimate = inner.system.at(self.t, inner.fields), inner.monitor.spatial_error
-        return np.array([estimate.speed(row, self.t, values) for row in range(len(inner.fields))])
 
     def _check_is_due(self) -> bool:
         (before, max_change), waited = self._last_check, self._history.waited

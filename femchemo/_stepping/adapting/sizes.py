@@ -43,7 +43,7 @@ class SizeFunction:
         self._error = _ERROR_FACTOR[self.mesh.dimension] * tolerance
 
     def for_fields(
-        self, t: float, fields: Floats, scales: Floats, since_jump: float, speeds: Floats
+        self, t: float, fields: Floats, scales: Floats, since_jump: float, speeds: Iterable[float]
     ) -> Floats:
         """The least size that the fields, fronts, signals and unsteady coefficients require.
 

@@ -14,7 +14,7 @@ from femchemo._stepping.checks.collapse import Collapse
 from femchemo._stepping.checks.constraints import Constraints
 from femchemo._stepping.checks.local_error import LocalError
 from femchemo._stepping.checks.short_waves import missing_pattern, unresolved_front
-from femchemo._stepping.checks.spatial_error import SpatialError
+from femchemo._stepping.checks.spatial_error import SpatialError, field_differences
 from femchemo._stepping.checks.well_posed import WellPosed
 from femchemo._stepping.control.stepping import Stepping
 from femchemo._stepping.projection import Correction
@@ -76,9 +76,13 @@ class Monitor:
         self._collapse.observe(t)
         if violation := self.well_posed.violation(t, state.fields):
             self._alarms.stop("ill-posed", violation)
-        if t >= state.time.end or steps % max(_FIRST_INTERVAL, 2 ** steps.bit_length() // 16) == 0:
-            self._estimate_in_space(t)
+        is_due = steps % max(_FIRST_INTERVAL, 2 ** steps.bit_length() // 16) == 0
+        if is_due or t >= state.time.end:
             self._inspect_steps(t, steps)
+        # Steps that hardly advance the time can tell nothing new about what lasts.
+        is_due &= t - self._last_time > min(t, _LASTING * state.time.end) / 2
+        if is_due or t >= state.time.end:
+            self._estimate_in_space(t)
             self._last_time = t
 
     def parts(self) -> list[tuple[str, Any]]:
@@ -88,11 +92,18 @@ class Monitor:
         return [*health, *space, ("resolution", self._collapse)]
 
     def _estimate_in_space(self, t: float) -> None:
-        state, mesh, interval = self._state, self.spatial_error.interpolation(), t - self._last_time
-        values, waves = self._system.at(t, state.fields), None
-        if self._system.evolving and "resolution" not in self._alarms.warnings:
-            waves = missing_pattern(state, t, values, mesh.h2) or unresolved_front(state, t, mesh)
-        unresolved = self.spatial_error.estimate(t, interval, values)
+        state, interval, waves = self._state, t - self._last_time, None
+        values = self._system.at(t, state.fields)
+        moving = [
+            row for row, each in enumerate(self._system.equations) if each.transport.conductivities
+        ]
+        rows = {*moving, *(signal for _, signal in state.dispersion.diffusion)}
+        found = {row: field_differences(state, row) for row in rows}
+        if found and self._system.evolving and "resolution" not in self._alarms.warnings:
+            waves = missing_pattern(state, t, values, found[min(rows)].h2) or unresolved_front(
+                state, t, found
+            )
+        unresolved = self.spatial_error.estimate(t, interval, values, found)
         self._too_coarse_for += interval * bool(waves or unresolved)
         patience = min(_LASTING * state.time.end, t / 2 if waves else math.inf)
         if t >= state.time.end or self._too_coarse_for > patience:

@@ -1,13 +1,16 @@
 """Notices that waves would grow which are too short for the mesh, by the dispersion relation."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._formulas.algebra import call
-from femchemo._mesh.interpolation_error import InterpolationError
+from femchemo._mesh.interpolation_error import Differences
 from femchemo._operators.evaluation import Evaluation
+from femchemo._operators.form.edges import weight
 from femchemo._stepping.checks.spatial_error import finer_mesh
-from femchemo._stepping.schemes.state import State
+from femchemo._stepping.schemes.state import HIGH, LOW, State
 
 # Values of (k h)². For one field, the largest that grows is the cell Damköhler number r h² / d, and
 # a pulled front is too fast by a 24th of that. The last stands for infinitely short waves.
@@ -20,27 +23,35 @@ _STEEP, _FAINTEST = 0.1, 1e-5
 _SHARE = 0.1
 
 
-def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | None:
+def unresolved_front(state: State, t: float, found: Mapping[int, Differences]) -> str | None:
     """Where reactions amplify and an edge is steep, diffusion must damp the short waves.
 
     The reactions are linearised in the middle of the edge, which the nodes of a pinned front skip.
     """
     dispersion, fields, system = state.dispersion, state.fields, state.system
     rows = [row for row in system.evolving if (row, row) in dispersion.diffusion]
-    middles, owners = fields.copy(), dict[int, int]()
+    edges, middles, owners = (
+        system.formulas.edge_data.matrix(weight()),
+        dict[int, Floats](),
+        dict[int, int](),
+    )
     for row in rows:
         u, size = fields[row], np.abs(fields[row]).max()
-        is_steep = mesh.jumps(u) > np.minimum(np.abs(u) + _FAINTEST * size, _STEEP * size)
-        for i in dispersion.spread_over(np.flatnonzero(is_steep), len(rows)).tolist():
-            around = mesh.weights.indices[mesh.weights.indptr[i] : mesh.weights.indptr[i + 1]]
+        is_steep = found[row].jumps > np.minimum(np.abs(u) + _FAINTEST * size, _STEEP * size)
+        for i in dispersion.spread_over(np.flatnonzero(is_steep), len(rows)):
+            around = edges.indices[edges.indptr[i] : edges.indptr[i + 1]]
             j = int(around[np.abs(u[around] - u[i]).argmax()])
-            middles[:, i], owners[i] = (fields[:, i] + fields[:, j]) / 2, row
-    steep, values = np.array(list(owners), np.int64), system.at(t, middles)
+            middles[i], owners[i] = (fields[:, i] + fields[:, j]) / 2, row
+    if not owners:
+        return None
+    steep, fields = np.array(list(owners)), fields.copy()
+    fields[:, steep] = np.transpose(list(middles.values()))
+    values = system.at(t, fields)
     # A diffusion that vanishes ahead of its front counts with its largest value.
     own = {(row, column): d for (row, column), d in dispersion.diffusion.items() if row == column}
     own = {place: call("largest", d) if d.varying - {"t"} else d for place, d in own.items()}
     D = dispersion.matrices(own, values, steep)
-    places, rates = _growth_rates(state, values, steep, D, middles, mesh.h2)
+    places, rates = _growth_rates(state, values, steep, D, fields, found[rows[0]].h2)
     if len(places) <= _SHARE * len(owners):
         return None
     numbers = (_WAVES * (rates > 0)).max(axis=1)
@@ -56,9 +67,9 @@ def unresolved_front(state: State, t: float, mesh: InterpolationError) -> str | 
 def missing_pattern(state: State, t: float, values: Evaluation, h2: Floats) -> str | None:
     """In much of the domain, the wave that would grow fastest is one that the mesh lacks."""
     dispersion, fields = state.dispersion, state.fields
-    if not np.ptp(fields, axis=1).any():
+    if all(statistics[LOW] == statistics[HIGH] for statistics in state.accepted):
         return None
-    sample = dispersion.spread_over(np.arange(len(h2)))
+    sample = np.array(dispersion.spread_over(range(len(h2))))
     D = dispersion.matrices(dispersion.diffusion, values, sample)
     _, rates = _growth_rates(state, values, sample, D, fields, h2)
     fastest = _WAVES[rates.argmax(axis=1)]

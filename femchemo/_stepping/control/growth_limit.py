@@ -12,7 +12,7 @@ import numpy as np
 from femchemo._base.arrays import Floats, Ints
 from femchemo._operators.evaluation import Evaluation
 from femchemo._operators.form.edges import weight
-from femchemo._stepping.schemes.state import State
+from femchemo._stepping.schemes.state import LOW, State
 from femchemo._stepping.schemes.stepper import Stepper
 
 # A value or a disturbance below this fraction of its field's size is small.
@@ -67,12 +67,12 @@ class GrowthLimit:
             return 0.0
         system, fields = self._system, self._state.fields
         state, decay = system.at(t, fields), 0.0
-        places = self._dispersion.spread_over(np.arange(system.unknowns.size)).tolist()
-        small = (fields > 0) & (fields < SMALL * sizes[:, None])
-        rows = [row for row in self._rows if small[row].any()]
+        places = self._dispersion.spread_over(range(system.unknowns.size))
+        rows = [row for row in self._rows if self._state.accepted[row][LOW] < SMALL * sizes[row]]
+        small = {row: (fields[row] > 0) & (fields[row] < SMALL * sizes[row]) for row in rows}
         reactions = state.on_unknowns([system.reactions[row] for row in rows])
         for row, reaction in zip(rows, reactions, strict=True):
-            places.append(np.where(small[row], reaction / fields[row], -np.inf).argmax())
+            places.append(int(np.where(small[row], reaction / fields[row], -np.inf).argmax()))
         if regrowing := {row: r for row, r in self._dispersion.amplified.items() if row in rows}:
             net, linear = self._state.rates(t), state.on_unknowns([*regrowing.values()])
             for row, rate in zip(regrowing, linear, strict=True):

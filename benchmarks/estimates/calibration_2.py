@@ -1,4 +1,4 @@
-"""The half of the problems that played no part in choosing the thresholds of the warnings."""
+"""Further problems on which the error estimates were calibrated."""
 
 import numpy as np
 from problem import (
