@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.arrays import Floats
-from femchemo._base.errors import ComputationError, InputError
+from femchemo._base.errors import ComputationError
 from femchemo._base.machine.memory import require_memory
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
@@ -36,6 +36,7 @@ class FieldSimulation:
     """
 
     state: State
+    timeline: Timeline
 
     def __init__(
         self,
@@ -67,27 +68,22 @@ class FieldSimulation:
         self.state = state = State(system, fields, time, signed)
         state.fields[state.projected] = np.maximum(fields[state.projected], 0)
         self._projections = Projections(state)
-        stops = self._events.by_time
-        switches = (
-            earlier.timeline if earlier else Timeline(system.trees, formulas, time.end, stops)
-        )
-        # A fixed step takes no notice of the formulas' switches.
-        self.timeline: Timeline = (
-            switches if state.adaptive else Timeline([], formulas, time.end, stops)
-        )
-        expected = (
-            [0.0] * len(fields) if earlier else expected_sizes(state, switches.sample_times())
-        )
+        stops, expected = self._events.by_time, [0.0] * len(fields)
+        if earlier:
+            self.timeline = switches = earlier.timeline
+        else:
+            switches = Timeline(system.trees, formulas, time.end, stops)
+            # A fixed step takes no notice of the formulas' switches.
+            self.timeline = switches if state.adaptive else Timeline([], formulas, time.end, stops)
+            expected = expected_sizes(state, switches.sample_times())
         kind = AutomaticStepping if state.adaptive else Stepping
         self._stepping = kind(state, self._projections, self.timeline, expected)
         self.monitor = Monitor(self._stepping, self.warnings)
         if earlier:
             self._take_over(earlier.history())
-            self._projections.targets = earlier.masses
+            self._projections.targets, state.peaks = earlier.masses, earlier.state.peaks
         self.start_anew(with_events=not earlier)
         if not earlier:
-            if violation := self.monitor.well_posed.violation(0.0, state.fields):
-                raise InputError(violation)
             with np.errstate(all="ignore"):
                 self.monitor.before_first_step(initial, switches)
 
@@ -115,9 +111,9 @@ class FieldSimulation:
             try:
                 step, self.t, correction = self._stepping.take(self.t, goal)
             except Breakdown as breakdown:
-                raise self._failure(
-                    breakdown, min(self.t + (self.time.fixed_step or 0), goal)
-                ) from None
+                t = min(self.t + (self.time.fixed_step or 0), goal)
+                advice = "" if self.state.adaptive else self.monitor.local_error.remedy
+                raise ComputationError(self.system.describe(breakdown, t) + advice) from None
             for row in correction.signed:
                 self.state.signed[row] = True
             self._total.enter(step, correction)
@@ -258,10 +254,3 @@ class FieldSimulation:
         system.apply_dirichlet(self.t, new)
         fields[:] = new
         self._projections.set_targets(fields)
-
-    def _failure(self, breakdown: Breakdown, t: float) -> ComputationError:
-        found = self.system.describe(breakdown, t)
-        if self.state.adaptive:
-            return ComputationError(found)
-        advice = self.monitor.local_error.advice
-        return ComputationError(f"{found} Unless the solution itself blows up, {advice}")

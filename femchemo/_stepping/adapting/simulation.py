@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -38,7 +38,7 @@ _MAX_INTERVAL, _STALLED_STEPS = 100, 1e6
 class _History:
     """The names are keys of checkpoints. The initial mesh has `first` nodes, of which the first
     `pinned` resolve the steady coefficients and always stay. The last error estimate was `waited`
-    steps ago, at the time `waited_from`. `peaks` holds each field's largest magnitude so far."""
+    steps ago, at the time `waited_from`."""
 
     first: int = 0
     pinned: int = 0
@@ -46,7 +46,6 @@ class _History:
     remeshings: int = 0
     waited: int = 0
     waited_from: float = 0.0
-    peaks: list[float] = field(default_factory=list)
 
 
 class AdaptiveSimulation:
@@ -78,7 +77,7 @@ class AdaptiveSimulation:
         self._time, self._seed, self._events = time, seed, events
         self._terms = Terms(BoundFormulas(model, coarse, seed), events)
         self._remesher = Remesher(adapt, coarse, len(model.fields))
-        self._history = _History(peaks=[0.0] * len(model.fields))
+        self._history = _History()
         # The monitored values at the last error estimate, and the changes that trigger the next.
         self._last_check: Floats = np.zeros((2, len(model.fields), 0))
         mesh, initial = self._first_mesh(start) if isinstance(start, InitialData) else start
@@ -117,11 +116,11 @@ class AdaptiveSimulation:
         fields, remesher, history = self._fields(), self._remesher, self._history
         if np.array_equal(self._monitored(), self._last_check[0]):
             return
-        history.peaks = np.maximum(history.peaks, np.abs(fields).max(axis=1)).tolist()
+        peaks = np.array(self._inner.state.peaks)
         # Early on, small amplitudes are noise or transients, and the initial mesh is kept whole.
         smoothed = self.t >= self._sizes.smoothing_time
         pinned = history.pinned if smoothed else history.first
-        scales = self._sizes.error_scales(fields, np.array(history.peaks), smoothed)
+        scales = self._sizes.error_scales(fields, peaks, smoothed)
         last_jump = self._inner.timeline.window(self.t)[0]
         t, since_jump = max(self.t, last_jump), self.t - last_jump
         speeds = [carrying_speed(self._inner.state, row, self.t) for row in range(len(fields))]
@@ -137,7 +136,7 @@ class AdaptiveSimulation:
             self.warnings.setdefault(kind, warning)
         monitored, count = self._monitored(), len(fields)
         scales = np.abs(monitored).max(axis=1, keepdims=True) + np.zeros_like(monitored)
-        scales[:count] = self._sizes.error_scales(monitored[:count], np.array(history.peaks))
+        scales[:count] = self._sizes.error_scales(monitored[:count], peaks)
         self._last_check = np.array([monitored, _MAX_CHANGE * scales])
 
     def frame(self) -> dict[str, Floats]:
@@ -177,6 +176,7 @@ class AdaptiveSimulation:
         self._move_to(nested, own("fields"))
         self._inner.restore(checkpoint)
         history, state = json.loads(str(own("books")))
+        history.pop("peaks", None)  # earlier releases kept them here
         self._history, self._remesher.state = _History(**history), RemesherState(**state)
         self._last_check = own("judged")
 

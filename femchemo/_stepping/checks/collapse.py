@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from femchemo._formulas.algebra import call, where
-from femchemo._formulas.transport import Drift
+from femchemo._formulas.transport import Transport
 from femchemo._formulas.trees import ONE, Node
 from femchemo._operators.form.edges import difference, edge_max, weight
 from femchemo._operators.form.fluxes import conductance, hop_velocities
@@ -17,6 +17,8 @@ from femchemo._stepping.schemes.state import HIGH, State
 _MAX_EXTRAPOLATION = 0.1
 # A Péclet number. A peak that is two cells wide at rest has 0.7 on the edges at its top.
 _STEEP = 0.3
+# On an island of fewer nodes, one of them may well hold half the mass.
+_FEW_NODES = 20
 
 
 class Collapse:
@@ -46,55 +48,47 @@ class Collapse:
             self._last_checked[row] = min(self._last_checked[row], peak)
 
     def _inspect(self, t: float, row: int) -> None:
-        """Half the mass is on the peak's node or, if the sensitivity is linear and the diffusion
-        plain, the peak falls to half its height within one cell."""
-        system, fields, transport = (
-            self._system,
-            self._state.fields,
-            self._system.equations[row].transport,
-        )
-        u, unknowns, top = fields[row], system.unknowns, int(fields[row].argmax())
+        """Half the mass is on the peak's node, or the peak falls to half within one cell."""
+        system, fields, unknowns = self._system, self._state.fields, self._system.unknowns
+        u, top, transport = fields[row], int(fields[row].argmax()), system.equations[row].transport
         island = np.searchsorted(unknowns.starts, top, side="right") - 1
-        if (
-            u[top] < 2 * max(self._lowest_peaks[row], 2 * u.min())
-            or np.diff(unknowns.starts)[island] < 20
-        ):
+        has_grown = u[top] >= 2 * max(self._lowest_peaks[row], 2 * u.min())
+        if not has_grown or np.diff(unknowns.starts)[island] < _FEW_NODES:
             return
         group = next((group for group in system.groups if row in group), np.array([row]))
         total = unknowns.integrals(np.abs(fields[group]))[:, island].sum()
         fraction = unknowns.mass[top] * fields[group, top].sum() / total
-        taxis = [drift for drift in transport.drifts if isinstance(drift.direction, Node)]
-        linear = any(_is_linear(drift) for drift in taxis) and transport.is_steady
-        linear &= bool(transport.diffusion)
         around = u[system.formulas.edge_data.matrix(weight())[[top]].indices].mean()
-        if not (fraction > 0.5 or (linear and 2 * around < u[top] + u.min())):
+        if not (fraction > 0.5 or (_can_blow_up(transport) and 2 * around < u[top] + u.min())):
             return
         # A narrow source or a boundary layer makes a sharp peak too, but without strong taxis.
-        if a := transport.singular:
-            peclet = -2 * difference(call("log", a))
-        else:
-            d = conductance(transport)
-            peclet = -hop_velocities(replace(transport, drifts=taxis))[1] / where(
-                d < 0, d, d + 1e-200
-            )
-        trees = [edge_max(system.graph, peclet), system.rate_trees[row]]
-        (inwards,), (rate,) = system.at(t, fields).at_nodes(trees, unknowns.nodes[[top]])
-        if inwards > _STEEP:
-            left = u[top] / rate  # the peak of a collapse grows about as 1 / (T - t)
-            when = f", near that place at t = {t + left:.4g}" * bool(
-                0 < left < _MAX_EXTRAPOLATION * t
-            )
-            self._alarms.stop(
+        trees = [edge_max(system.graph, _inward_peclet(transport)), system.rate_trees[row]]
+        (peclet,), (rate,) = system.at(t, fields).at_nodes(trees, unknowns.nodes[[top]])
+        if peclet > _STEEP:
+            left = float(u[top] / rate)  # the peak of a collapse grows about as 1 / (T - t)
+            when = f", near that place at t = {t + left:.4g}" * (0 < left < _MAX_EXTRAPOLATION * t)
+            self._alarms.warn(
                 "collapse",
                 f"The peak of {system.names[row]} is no longer resolved at t = {t:.6g}, "
                 f"{unknowns.describe(top)}: it has reached {u[top]:.4g}, with {fraction:.1%} of "
                 f"the mass on one node. The solution may blow up in finite time{when}; if it does, "
                 "a finer mesh stops at about the same time with a higher peak. mesh.adapt follows "
                 "the peak as far as its min_size and max_nodes allow.",
+                worthless=True,
             )
 
 
-def _is_linear(drift: Drift) -> bool:
-    return (
-        isinstance(drift.direction, Node) and drift.direction.op != "log" and drift.vacancy == ONE
-    )
+def _inward_peclet(transport: Transport) -> Node:
+    """That of the taxis from j to i."""
+    if a := transport.singular:
+        return -2 * difference(call("log", a))
+    taxis = [drift for drift in transport.drifts if isinstance(drift.direction, Node)]
+    d = conductance(transport)
+    return -hop_velocities(replace(transport, drifts=taxis))[1] / where(d < 0, d, d + 1e-200)
+
+
+def _can_blow_up(transport: Transport) -> bool:
+    """Whether a linear sensitivity works against plain diffusion."""
+    signals = (drift.direction for drift in transport.drifts if drift.vacancy == ONE)
+    linear = any(isinstance(signal, Node) and signal.op != "log" for signal in signals)
+    return linear and bool(transport.diffusion) and transport.is_steady

@@ -36,10 +36,8 @@ class Constraints:
 
     def observe(self, t: float, correction: Correction) -> None:
         for row in correction.signed:
-            name, found = (
-                self._system.names[row],
-                Breakdown(row, correction.places[row], "is taken below zero by its own equation"),
-            )
+            name, what = self._system.names[row], "is taken below zero by its own equation"
+            found = Breakdown(row, correction.places[row], what)
             self._alarms.warn(
                 f"signed {name}",
                 f"{self._system.describe(found, t)} It runs on with either sign. If that is meant, "
@@ -48,39 +46,32 @@ class Constraints:
             )
         for row in correction.moved:
             self._moved_mass(row, t, correction)
-        if not self._state.time.projection:
+        if not (self._state.time.projection or "negative" in self._alarms.warnings):
             self._negative_values(t)
         self._leak += correction.leak
         if abs(self._leak[0]) > _LEAK_STOPS:
-            self._alarms.stop(
+            self._alarms.warn(
                 "conservation",
                 f"By t = {t:.6g} the equations have changed the mass of a group in model.conserve "
                 f"by {abs(self._leak[0]):.2g} of it, which the projection has been hiding. "
                 "Correct the reactions, or take the group out of model.conserve.",
+                worthless=True,
             )
 
     def _moved_mass(self, row: int, t: float, correction: Correction) -> None:
         self.note_masses()
         self._moved[row] += correction.moved[row]
         fraction = self._moved[row] / (self._masses[row] + 1e-300)
-        if fraction > _MOVED_STOPS or (
-            fraction > _MOVED_WARNS and "projection" not in self._alarms.warnings
-        ):
+        if fraction > (_MOVED_STOPS if "projection" in self._alarms.warnings else _MOVED_WARNS):
             what = f"keeps turning negative: the projection has moved {fraction:.2%} of its mass"
-            if not self._state.fields[row].any():
-                what = "is driven below zero"
+            what = what if self._state.fields[row].any() else "is driven below zero"
             message = self._explained(Breakdown(row, correction.places[row], what), t)
-            (self._alarms.stop if fraction > _MOVED_STOPS else self._alarms.warn)(
-                "projection", message
-            )
+            self._alarms.warn("projection", message, worthless=fraction > _MOVED_STOPS)
 
     def _negative_values(self, t: float) -> None:
         state = self._state
-        for row, (statistics, peak) in enumerate(
-            zip(state.accepted, self._local_error.peaks, strict=True)
-        ):
-            negative = statistics[LOW] < -_MOVED_WARNS * peak and not state.signed[row]
-            if negative and "negative" not in self._alarms.warnings:
+        for row, statistics in enumerate(state.accepted):
+            if statistics[LOW] < -_MOVED_WARNS * state.peaks[row] and not state.signed[row]:
                 what = f"is negative ({statistics[LOW]:.3g}), with the projections off,"
                 found = Breakdown(row, int(state.fields[row].argmin()), what)
                 self._alarms.warn("negative", self._explained(found, t))

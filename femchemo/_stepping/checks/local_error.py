@@ -10,7 +10,7 @@ from femchemo._operators.breakdown import Breakdown
 from femchemo._stepping.checks.alarms import Alarms
 from femchemo._stepping.control.stepping import Stepping
 from femchemo._stepping.schemes.spectral_radius import PowerIteration, random_vector
-from femchemo._stepping.schemes.state import ERROR_HIGH, ERROR_LOW, HIGH, LOW
+from femchemo._stepping.schemes.state import ERROR_HIGH, ERROR_LOW
 
 # Limits on the local error over the field's peak so far: if it lasts, and if a frame shows it. An
 # oscillation of Crank-Nicolson from step to step counts with seven times its amplitude.
@@ -24,43 +24,32 @@ _ITERATIONS = 16
 
 
 class LocalError:
-    """For each field it keeps its peak so far, for how many steps its error has been large, and
-    what that was at the start of the window.
-    """
+    """For each field it keeps for how many steps its error has been large, and what that was at the
+    start of the window."""
 
-    STORED: ClassVar = {"peaks": "peaks", "rough": "_counts", "window": "_earlier"}
+    STORED: ClassVar = {"rough": "_counts", "window": "_earlier"}
 
     def __init__(self, stepping: Stepping, alarms: Alarms) -> None:
         self._stepping, self._alarms = stepping, alarms
         self._state, self._system = stepping.state, stepping.system
-        fields = self._state.fields
-        self.peaks: list[float] = np.maximum(np.abs(fields).max(axis=1), stepping.expected).tolist()
-        self._counts, self._earlier = [0] * len(fields), [0.0] * len(fields)
-        self._start = None if self._state.adaptive else fields.copy()
+        self._counts, self._earlier = [0] * len(stepping.expected), [0.0] * len(stepping.expected)
+        self._start = None if self._state.adaptive else self._state.fields.copy()
 
     def observe(self, t: float) -> None:
         for row in self._system.evolving:
-            statistics = self._state.accepted[row]
-            self.peaks[row] = max(self.peaks[row], statistics[HIGH], -statistics[LOW])
-            error, earlier = self._error(row), self._earlier[row]
-            count = self._counts[row] = (
-                self._counts[row] + 1 if error > _WARNS * self.peaks[row] else 0
-            )
+            (error, relative), earlier = self._errors(row), self._earlier[row]
+            count = self._counts[row] = self._counts[row] + 1 if relative > _WARNS else 0
             if count % _WINDOW == 1:
                 self._earlier[row] = error
                 if count > 1 and error > _LASTING * earlier:
-                    self._report(row, t, lasting=True)
+                    self._report(row, t, relative, lasting=True)
             elif count % _WINDOW >= _WINDOW / 2 and error > 2 * earlier:
-                self._report(row, t, lasting=True)
+                self._report(row, t, relative, lasting=True)
 
     def inspect_frame(self, t: float) -> None:
         for row in self._system.evolving:
-            if self._counts[row] and self._error(row) > _SHOWS * self.peaks[row]:
-                self._report(row, t, lasting=False)
-
-    def _error(self, row: int) -> float:
-        statistics = self._state.accepted[row]
-        return self._stepping.error_weight * max(statistics[ERROR_HIGH], -statistics[ERROR_LOW])
+            if (relative := self._errors(row)[1]) > _SHOWS:
+                self._report(row, t, relative, lasting=False)
 
     def inspect_growth(self, t: float) -> None:
         """Growth at the rate r is wrong by C (r tau)^p, even where it is too small to show."""
@@ -70,18 +59,26 @@ class LocalError:
             found = f"At t = {t:.6g} the reactions have a time scale of {1 / rate:.2g}."
             self._alarms.warn("oscillation", f"{found} {self.advice}")
 
-    def _report(self, row: int, t: float, lasting: bool) -> None:
-        error = self._error(row) / (self.peaks[row] + 1e-300)
+    def _errors(self, row: int) -> tuple[float, float]:
+        """That of the last step, and the same relative to the field's peak or expected size."""
+        statistics, stepping = self._state.accepted[row], self._stepping
+        error = stepping.error_weight * max(statistics[ERROR_HIGH], -statistics[ERROR_LOW])
+        return error, error / max(self._state.peaks[row], stepping.expected[row], 1e-300)
+
+    def _report(self, row: int, t: float, error: float, lasting: bool) -> None:
         place = int(np.abs(self._state.fields[row] - self._state.new[row]).argmax())
         what = (
             f"oscillates or changes too fast, with an error of about {min(error, 1):.0%} of its "
             "largest value in one step,"
         )
-        found = self._system.describe(Breakdown(row, place, what), t)
-        message = f"{found} Unless the solution itself blows up, {self.advice}"
+        message = self._system.describe(Breakdown(row, place, what), t) + self.remedy
         # Backward Euler is stable at any step, and is used to show what long ones do.
         worthless = lasting and error > _STOPS and self._stepping.choice.stepper.order > 1
-        (self._alarms.stop if worthless else self._alarms.warn)("oscillation", message)
+        self._alarms.warn("oscillation", message, worthless)
+
+    @property
+    def remedy(self) -> str:
+        return f" Unless the solution itself blows up, {self.advice}"
 
     @cached_property
     def advice(self) -> str:
@@ -90,22 +87,19 @@ class LocalError:
         A geometric mean of the gains also converges for a pair of complex eigenvalues.
         """
         system, start, time = self._system, self._start, self._state.time
-        assert start is not None and time.fixed_step
+        step = time.fixed_step
+        assert start is not None and step
         # A step that has served for long is near its limit, whatever the rough data at the start.
         early = self._stepping.controller.count <= 4 * _WINDOW
         trees = system.explicit_trees if early else system.of_evolving(system.reactions)
         iteration = PowerIteration(system, trees)
         gains = iteration.gains(0.0, start, random_vector(start), _ITERATIONS)
-        limits = [time.fixed_step / 4]
+        limits = [step / 4]
         if gains:
             limits.append(0.5 / np.exp(np.mean(np.log(gains[_ITERATIONS // 2 :]))))
         if early and time.scheme in ("auto", "spimex"):
             # Below this, Crank-Nicolson damps rough data.
             limits += [4 / each.bound for each in system.laplacians if each and each.bound]
         unit = 10.0 ** math.floor(math.log10(min(limits)) + 1e-9)
-        better = unit * max(
-            digit for digit in (1, 2, 2.5, 5) if digit * unit <= min(limits) * 1.001
-        )
-        return (
-            f'time.step = {time.fixed_step:g} is too large: use time.step = {better:g}, or "auto".'
-        )
+        digit = max(digit for digit in (1, 2, 2.5, 5) if digit * unit <= min(limits) * 1.001)
+        return f'time.step = {step:g} is too large: use time.step = {digit * unit:g}, or "auto".'

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from femchemo._base.arrays import Floats
+from femchemo._base.errors import InputError
 from femchemo._formulas.trees import Node
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._stepping.checks.alarms import Alarms
@@ -41,10 +42,12 @@ class Monitor:
         self.local_error = LocalError(stepping, alarms)
         self.constraints = Constraints(stepping, alarms, self.local_error)
         self.spatial_error = SpatialError(self._state)
-        self._collapse, self.well_posed = Collapse(self._state, alarms), WellPosed(self._system)
+        self._collapse, self._well_posed = Collapse(self._state, alarms), WellPosed(self._system)
         self._last_time = self._too_coarse_for = 0.0
 
     def before_first_step(self, initial: Mapping[str, Floats], switches: Timeline) -> None:
+        if violation := self._well_posed.violation(0.0, self._state.fields):
+            raise InputError(violation)
         time, warn = self._state.time, self._alarms.warn
         self._alarms.warnings |= doubts_about_equations(self._system, initial)
         if (step := time.fixed_step) and step > time.end * (1 + 1e-9):
@@ -74,8 +77,7 @@ class Monitor:
         if not state.adaptive:
             self.local_error.observe(t)
         self._collapse.observe(t)
-        if violation := self.well_posed.violation(t, state.fields):
-            self._alarms.stop("ill-posed", violation)
+        self._alarms.warn("ill-posed", self._well_posed.violation(t, state.fields), worthless=True)
         is_due = steps % max(_FIRST_INTERVAL, 2 ** steps.bit_length() // 16) == 0
         if is_due or t >= state.time.end:
             self._inspect_steps(t, steps)

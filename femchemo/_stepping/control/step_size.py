@@ -63,7 +63,6 @@ class AutomaticSteps:
     STORED: ClassVar = {
         "wish": "next_step",
         "last_error": "last_error",
-        "peaks": "peaks",
         "expected": "expected",
         "scales": "scales",
     }
@@ -72,7 +71,6 @@ class AutomaticSteps:
         self.state, self.tolerance = state, state.time.tolerance
         self.max_step, self.expected = state.time.longest_step, expected
         self.scales: list[float] = np.abs(state.fields).max(axis=1).tolist()
-        self.peaks = [0.0] * len(self.scales)
         # Short enough to damp rough data. The first error estimate may shorten it further.
         bound = max((solver.laplacian.bound for solver in state.solvers if solver), default=0.0)
         self.next_step = 1 / max(bound, 1 / (_FIRST_STEP * self.max_step))
@@ -100,7 +98,7 @@ class AutomaticSteps:
         for row, (low, high, error_low, error_high, _) in enumerate(statistics):
             size = max(high, -low)
             signed = self.state.signed[row]
-            floor = 1e-230 + _SIZE_FLOOR * (self.expected[row] + signed * self.peaks[row])
+            floor = 1e-230 + _SIZE_FLOOR * (self.expected[row] + signed * self.state.peaks[row])
             self.scales[row] = scale = size + floor
             span = _RANGE_FACTOR * (high - low + _MIN_RANGE * size) + floor
             error = max(
@@ -130,7 +128,6 @@ class AutomaticSteps:
             self.next_step = max(next_step, self.next_step)  # such a step says little
         else:
             self.next_step, self.last_error = next_step, max(error, _MIN_LAST_ERROR)
-        self.peaks = list(map(max, self.peaks, self.scales))
 
     def note_growth(self, t: float, after: float) -> None:
         """A field has filled up once it grows no faster than t, and is then measured by itself."""

@@ -41,10 +41,15 @@ class State:
 
     `step_statistics` has a row for each field, and `accepted` is its copy from the last accepted
     step. `last_steps` are the sizes of up to three steps, the latest first. The `signed` fields may
-    be negative.
+    be negative. `peaks` are the largest |u| so far.
     """
 
-    STORED: ClassVar = {"sizes": "last_steps", "figures": "accepted", "signed": "signed"}
+    STORED: ClassVar = {
+        "sizes": "last_steps",
+        "figures": "accepted",
+        "signed": "signed",
+        "peaks": "peaks",
+    }
     STORED_BY_UNKNOWN: ClassVar = {"fields": "fields"}
 
     def __init__(self, system: System, fields: Floats, time: Time, signed: list[bool]) -> None:
@@ -54,6 +59,7 @@ class State:
         self.last_steps: list[float] = []
         self.step_statistics = np.zeros((len(fields), 5))
         self.spectral_radius, self.dispersion = SpectralRadius(system), LocalDispersion(system)
+        self.peaks = [0.0] * len(fields)
         self.measure()
         shared = {
             laplacian: Solver(laplacian, time.solver, self.adaptive)
@@ -80,7 +86,7 @@ class State:
         """Take the statistics of fields that no step has made."""
         self.step_statistics[:] = 0
         self.step_statistics[:, HIGH] = np.abs(self.fields).max(axis=1)
-        self.accepted = self.step_statistics.tolist()
+        self._keep_statistics()
 
     def note_extremes(self, column: int, maxima: Floats) -> None:
         """Enter each field's least value in this column, and its largest in the next."""
@@ -96,4 +102,9 @@ class State:
         self.fields, self.new = self.new, self.fields
         self.spectral_radius.age += 1
         self.last_steps = [step, *self.last_steps[:2]]
+        self._keep_statistics()
+
+    def _keep_statistics(self) -> None:
         self.accepted = self.step_statistics.tolist()
+        sizes = (max(statistics[HIGH], -statistics[LOW]) for statistics in self.accepted)
+        self.peaks = list(map(max, self.peaks, sizes))
