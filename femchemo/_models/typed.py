@@ -73,6 +73,11 @@ def read_equations(given: Any, options: Any, parameters: Mapping[str, Any]) -> T
             if rate[:-2] in owners.values():
                 raise InputError(f"{key}: '{rate[:-2]}' already has an equation. Remove one.")
             owners[key] = rate[:-2]
+    for key, (left, _) in sides.items() if not owners else ():
+        for name in (name[:-3] for name in left.names if name.endswith("_tt")):
+            raise InputError(
+                f'{key}: write two lines of first order, "{name}_t = w" and "w_t = ...".'
+            )
     named = {*parameters, *(left.tree.value for left, _ in sides.values())}
     for key, (left, right) in sides.items():
         if key not in owners and _defines(left, right, [*owners.values(), *typed.options], named):
@@ -214,6 +219,11 @@ def _attach_options(typed: Typed, boundaries: list[tuple[str, re.Match[str]]]) -
     for key, line in boundaries:
         kind = next(kind for kind in ("dirichlet", "flux", "outflow") if line[kind])
         name, value = line[kind], 0 if kind == "outflow" else line["value"].strip()
+        if name not in typed.fields and (stem := split_derivative(name)[0]) in typed.fields:
+            raise InputError(
+                f"{key}: a slope cannot be prescribed. Give what flows in, as in "
+                f'"flux({stem}) = 1 on {line["side"]}". Without a line, nothing does.'
+            )
         if name not in typed.fields:
             raise InputError(f"{key}: no field '{name}'. {suggest(name, typed.fields)}")
         typed.boundaries[name].append(BoundaryCondition(kind, line["side"], value))

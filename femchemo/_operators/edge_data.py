@@ -164,7 +164,8 @@ class EdgeData:
         """The integral over the part of a ball in the domain, by quadrature with the lumped mass.
 
         A node near the ball's surface counts by the part of its own width that is inside. The rows
-        of an average are scaled to the sum 1.
+        of an average are scaled to the sum 1. A node's distance from itself counts as a part of its
+        width, a sixth on a line. That is Euler and Maclaurin's correction for a cusp at r = 0.
         """
         from scipy.spatial import KDTree
 
@@ -186,13 +187,15 @@ class EdgeData:
                 f"limit is {_MAX_PAIRS:g}. Use a smaller radius or a coarser mesh."
             )
         weights = sparse.csr_array((len(points),) * 2)
+        own_distance = mesh.dimension / (2 * mesh.dimension + 4)
         for shift in mesh.images:
             images = KDTree(points + shift)
             near = tree.sparse_distance_matrix(images, farthest, output_type="ndarray")
             inside = np.clip((radius - near["v"]) / width[near["j"]] + 0.5, 0, 1)
-            entries = kernel.values(near["v"]) * inside * mass[near["j"]], (near["i"], near["j"])
+            distances = np.where(near["v"] > 0, near["v"], own_distance * width[near["j"]])
+            entries = kernel.values(distances) * inside * mass[near["j"]], (near["i"], near["j"])
             weights += sparse.csr_array(entries, shape=weights.shape)
-        if not np.isfinite(weights.data).all():
+        if not (np.isfinite(weights.data).all() and np.isfinite(kernel.values(np.zeros(1)))):
             raise InputError(
                 f"the kernel of convolve() must be finite from r = 0 to {radius:g}. Round off a "
                 "pole, as in 1 / (r + 0.01)."

@@ -22,11 +22,10 @@ class FluxErrors:
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._terms = {
-            row: [*_error_and_size(transport, u), *_energies(transport, u)]
-            for row, (equation, u) in enumerate(zip(system.equations, system.fields, strict=True))
-            if (transport := equation.transport).conductivities
+        fluxes = {
+            row: (system.equations[row].transport, system.fields[row]) for row in system.transported
         }
+        self._terms = {row: [*_error_and_size(*f), *_energies(*f)] for row, f in fluxes.items()}
         terms = (term for terms in self._terms.values() for term in terms if term is not ZERO)
         self._summed = list(dict.fromkeys(terms))
 

@@ -19,6 +19,10 @@ from femchemo._operators.nodal_formulas import ROUND_OFF, BoundFormulas
 from femchemo._operators.system import System
 
 SIGNED = 'For a field of a custom model that may be negative, set its projection = "none".'
+_ON_AXIS = (
+    "That includes the factors in front of div() and of the time derivative. If one is a radius, "
+    "start the mesh a little above 0."
+)
 
 
 def initial_formulas(
@@ -120,9 +124,8 @@ def check_values(
             f"{equation.key}.reaction" if own else f"The rate of {name}",
         )
         for tree in equation.flux_trees:
-            check(
-                tree, "finite", f"{equation.key}: '{as_formula(tree)[:80]}' in the flux of {name}"
-            )
+            key = f"{equation.key}: '{as_formula(tree)[:80]}' in the flux of {name}"
+            check(tree, "finite", key, _ON_AXIS * ("outer factor" in tree.ops))
         if transport.diffusion:
             key = f"{equation.key}.diffusion" if own else f"{equation.key}: the diffusion of {name}"
             remedy = "Backward diffusion has no solution; check the sign of its term."

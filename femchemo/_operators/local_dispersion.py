@@ -1,5 +1,6 @@
 """The dispersion relation at single nodes, with the coefficients frozen at their values there."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -7,14 +8,23 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from femchemo._base.arrays import Floats, Ints
-from femchemo._formulas.algebra import minimum, plus, regularised, vanishes
+from femchemo._formulas.algebra import (
+    call,
+    maximum,
+    minimum,
+    plus,
+    regularised,
+    rewritten,
+    vanishes,
+)
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.signs import at_zero, finite_or, sign
 from femchemo._formulas.trees import ONE, ZERO, Node
 from femchemo._operators.evaluation import Evaluation
 from femchemo._operators.system import System
 
-# Below this fraction of its largest value, the infinite slope of a root does not count.
+# Below this fraction of its largest value, the infinite slope of a root or of u log(u) does
+# not count.
 _NEGLIGIBLE = 1e-5
 # A sample has about this many places, divided by the number of fields.
 _PLACES = 64
@@ -32,9 +42,10 @@ class LocalDispersion:
 
     def __init__(self, system: System) -> None:
         self.system = system
+        reactions = rewritten(regularised(system.reactions, _NEGLIGIBLE), ["log"], _bounded_log)
         entries = {
             (row, column): derivative(reaction, name)
-            for row, reaction in enumerate(regularised(system.reactions, _NEGLIGIBLE))
+            for row, reaction in enumerate(reactions)
             for column, name in enumerate(system.names)
             if name in reaction.names
         }
@@ -104,6 +115,12 @@ class LocalDispersion:
         """Some of these, evenly spaced, for one of so many `parts` of a sample."""
         count = min(len(unknowns), 1 + _PLACES // (parts * len(self.system.names)))
         return [int(unknowns[int(place)]) for place in np.linspace(0, len(unknowns) - 1, count)]
+
+
+def _bounded_log(node: Node) -> Node:
+    """Its size exceeds the least that it has in the domain by at most -log(_NEGLIGIBLE)."""
+    bound = -call("largest", -abs(node)) - math.log(_NEGLIGIBLE)
+    return minimum(maximum(node, -bound), bound) if node.varying - {"t"} else node
 
 
 def least_diagonal(conductivity: Node | tuple[tuple[Node, ...], ...]) -> Node:

@@ -148,6 +148,17 @@ class System:
         field = self.model.fields[self.names[row]]
         return bool(field.dirichlet or field.flux)
 
+    def has_central_slope(self, row: int) -> bool:
+        """Whether a field's own slope stands in its reactions, as in abs(grad(u))."""
+        slopes = (node for node in self.equations[row].reaction.walk() if node.op == "partial")
+        return any(self.names[row] in slope.names for slope in slopes)
+
+    @cached_property
+    def transported(self) -> list[int]:
+        """The rows of the fields whose values at a node depend on its neighbours'."""
+        rows = enumerate(self.equations)
+        return [row for row, e in rows if e.transport.conductivities or self.has_central_slope(row)]
+
     def feeds_back(self, row: int) -> bool:
         """Whether a field has a part in its own signals, through any chain of equations."""
         reached = set[str]()

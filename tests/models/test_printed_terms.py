@@ -164,3 +164,33 @@ def test_the_growth_rates_of_waves(dimension):
     k = np.array(study.wavenumbers)
     assert study.equilibrium["u"] == pytest.approx(0.5, 1e-4)
     np.testing.assert_allclose(study.growth_rates, -(k**2 / 2 + np.exp(-(k**2) / 4)) / 1.5, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("speed", "start", "fan"),
+    [("u", "sign(x)", "clip(x, -1, 1)"), ("(1 - 2 * u)", "x < 0", "clip(0.5 - x / 2, 0, 1)")],
+)
+def test_a_rarefaction_opens_through_the_sonic_point(speed, start, fan):
+    model, mesh = fc.Model.from_equations(f"u_t + {speed} * u_x = 0"), fc.Mesh.box([-2, 2], 201)
+    run = fc.solve(model, mesh, {"u": start}, end=1, tolerance=1e-3)
+    assert np.abs(run[f"u - {fan}"]).max() < 0.06
+
+
+@pytest.mark.parametrize(("box", "mass"), [([0, 2], 0.2), ([[0, 0], [2, 2]], 0.02 * np.pi)])
+def test_a_kernel_with_a_cusp_keeps_its_mass_on_cells_of_its_own_length(box, mass):
+    model = fc.Model.from_equations("u_t = convolve(1, exp(-r / 0.1), 1)")
+    run = fc.solve(model, fc.Mesh.box(box, 20, periodic=True), {}, end=1)
+    assert run["u"] == pytest.approx(mass, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("lines", "remedy"),
+    [
+        (["u_tt = u_xx"], "two lines of first order"),
+        (["u_t = u_xx", "u_x = 0 on right"], "flux.u. = 1 on right"),
+        (["x * u_t = div(x * grad(u))"], "a little above 0"),
+    ],
+)
+def test_what_cannot_be_typed_has_a_remedy(lines, remedy):
+    with pytest.raises(fc.InputError, match=remedy):
+        fc.solve(fc.Model.from_equations(lines), fc.Mesh.box([0, 1], 4), {"u": 1}, end=1)

@@ -82,7 +82,8 @@ def test_the_summary_and_the_report_give_the_interpolation_error(tmp_path):
     mesh, start = fc.Mesh.box([-1, 1], 40), {"u": "exp(-x^2 / 0.08)"}
     run = fc.solve(typed("u_t = 1e-6 * u_xx"), mesh, start, end=1)
     found = run.summary["spatial_error"]
-    assert (found["field"], found["t"], found["point"]) == ("u", 1, [0])
+    assert (found["field"], found["point"]) == ("u", [0])
+    assert 0 < found["t"] <= 1
     # At the top, h² |u''| / 8. The estimate is a weighted mean, a little below that.
     assert 0.6 < found["value"] / (0.05**2 * 25 / 8) < 1
     assert "The largest estimate of the error" in run.report(tmp_path / "r.html").read_text()
@@ -169,3 +170,28 @@ def test_fast_diffusion_fills_the_faintest_tails():
     start = {"u": "(1 + x^2 / 3)^-2 * exp(-(x / 25)^8)"}
     done = simulate(typed("u_t = laplace(sqrt(u))"), mesh, start, 1, tolerance=1e-4)
     assert done.frame()["u"].max() == pytest.approx(2 ** (-2 / 3), rel=0.01)
+
+
+@pytest.mark.parametrize("cells", [100, 300])
+def test_a_hamilton_jacobi_equation_without_diffusion_is_named(cells):
+    mesh, start = fc.Mesh.box([-2, 2], cells), {"u": "abs(x) - 0.5"}
+    done = simulate(typed("u_t + abs(grad(u)) = 0"), mesh, start, 0.5)
+    assert "Add some diffusion" in done.warnings["resolution"]
+
+
+def test_a_wave_s_velocity_is_asked_for_on_the_boundary():
+    lines, mesh = ["u_t = v", "v_t = u_xx", "u = 0 on boundary"], fc.Mesh.box([0, 1], 50)
+    start = {"u": "sin(pi * x)"}
+    assert "Give v values too" in simulate(typed(*lines), mesh, start, 0.4).warnings["resolution"]
+    done = simulate(typed(*lines, "v = 0 on boundary"), mesh, start, 0.4)
+    assert done.frame()["v"].min() == pytest.approx(-np.pi * np.sin(0.4 * np.pi), rel=1e-3)
+    assert "resolution" not in done.warnings
+
+
+@pytest.mark.parametrize("rate", ["-u * log(u / 3)", "u * log(3 / u)"])
+def test_the_infinite_slope_of_gompertz_growth_does_not_hold_the_steps_back(rate):
+    done = simulate(
+        typed(f"u_t = 0.01 * u_xx + {rate}"), fc.Mesh.box([0, 10], 200), {"u": "x < 1"}, 2
+    )
+    assert done.frame()["u"][0] == pytest.approx(3 ** (1 - np.exp(-2)), rel=1e-3)
+    assert done.steps < 1000

@@ -132,4 +132,4 @@ def test_a_shock_that_the_mesh_misses_is_told(width, told):
 def test_ripples_from_a_drift_outside_div_are_told(diffusion, told):
     lines = [f"u_t + 1e3 * tanh(u_x / 1e3) = {diffusion} * laplace(u)", "u = 1 + x on boundary"]
     run = fc.solve(fc.Model.from_equations(lines), fc.Mesh.box([0, 1], 40), {"u": 1}, end=1)
-    assert ("not resolved" in " ".join(run.warnings)) == told
+    assert ("taken centrally" in " ".join(run.warnings)) == told

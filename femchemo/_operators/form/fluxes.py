@@ -80,6 +80,7 @@ def flux_sums(transport: Transport, graph: Graph, axes: int, u: Node) -> tuple[N
         taxis = conductance(transport) * ((at_i(ratio) + at_j(ratio)) * difference(a))
         return whole, -edge_sum(graph, taxis)
     rest = _drift_sum(transport, graph, axes, u) if transport.drifts else ZERO
+    rest += edge_sum(graph, _entropy_fix(transport) * difference(u))
     for cross in transport.crosses:
         term = midpoint(cross.factor) * _increment(cross.direction)
         rest += edge_sum(graph, weight(cross.conductivity) * term)
@@ -101,6 +102,20 @@ def hop_velocities(transport: Transport, unit: Node | None = None) -> tuple[Node
             mobility = ONE if drift.mobility is ONE else abs(drift.mobility)
             v_vacuum += v * maximum(at_i(mobility), at_j(mobility)) * midpoint(drift.max_vacancy)
     return v_ij, v_ji, v_vacuum
+
+
+def _entropy_fix(transport: Transport) -> Node:
+    """The viscosity that opens a transonic rarefaction (Harten and Hyman, 1983).
+
+    An advection velocity that depends on u is averaged over the edge. If it points apart at the two
+    ends, that mean may vanish, and the jump would stay.
+    """
+    drifts = [drift for drift in transport.drifts if "velocity" in drift.speed.ops]
+    v_i, v_j = (
+        plus(*(weight(d.conductivity) * at(d.speed) * _increment(d.direction) for d in drifts))
+        for at in (at_i, at_j)
+    )
+    return 0.5 * maximum(minimum(-v_i, v_j), 0) if drifts else ZERO
 
 
 def _hop_factors(g: Node, g_0: Node) -> tuple[Node, Node]:

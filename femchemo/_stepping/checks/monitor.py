@@ -96,10 +96,7 @@ class Monitor:
     def _estimate_in_space(self, t: float) -> None:
         state, interval, waves = self._state, t - self._last_time, None
         values = self._system.at(t, state.fields)
-        moving = [
-            row for row, each in enumerate(self._system.equations) if each.transport.conductivities
-        ]
-        rows = {*moving, *(signal for _, signal in state.dispersion.diffusion)}
+        rows = {*self._system.transported, *(signal for _, signal in state.dispersion.diffusion)}
         found = {row: field_differences(state, row) for row in rows}
         if found and self._system.evolving and "resolution" not in self._alarms.warnings:
             waves = missing_pattern(state, t, values, found[min(rows)].h2) or unresolved_front(

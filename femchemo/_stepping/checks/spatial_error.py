@@ -149,6 +149,8 @@ class SpatialError:
         (reaction,) = values.at_nodes([system.reactions[row]], system.unknowns.nodes[fixed])
         laplacian = np.nan_to_num(np.abs(reaction) / d[fixed], posinf=0)
         errors[fixed] = fields[row].h2[fixed] / 8 * laplacian
+        if system.has_central_slope(row):
+            return 4 * errors  # nothing damps a ripple, so its whole height counts
         return errors * _SINGULAR_SHARE if singular and singular.varying - {"t"} else errors
 
     def _record(self, t: float, error: float, row: int, unknown: int) -> str | None:
@@ -159,15 +161,33 @@ class SpatialError:
             self._largest = json.dumps({"value": error, "field": name, "t": t, "point": point})
         if not error > _MAX_ERROR:
             return None
-        warning = (
+        return (
             f"The field {name} is not resolved at t = {t:.6g}, {mesh.describe_node(node)}: the "
             f"mesh leaves an estimated error of {error:.0%} of its range. "
-            f"{finer_mesh(error / _MAX_ERROR)}"
+            f"{self._other_remedy(row, unknown) or finer_mesh(error / _MAX_ERROR)}"
         )
-        fed = system.is_open(row) and system.equations[row].transport.drifts
-        if fed and node in mesh.outer_facets and unknown not in system.boundaries[row].fixed:
-            warning += (
-                f" If its drift runs into a closed wall there, and {name} should leave, add a line "
-                f'such as "outflow({name}) on right".'
+
+    def _other_remedy(self, row: int, unknown: int) -> str | None:
+        """For an error that may come from the equations, and then grows on a finer mesh."""
+        system, name = self._system, self._system.names[row]
+        if system.has_central_slope(row):
+            return "Its slope is taken centrally. Add some diffusion or, if it has some, refine."
+        if (
+            unknown in system.boundaries[row].fixed
+            or system.unknowns.nodes[unknown] not in system.mesh.outer_facets
+        ):
+            return None
+        others = (other for follower, other in self._state.dispersion.diffusion if follower == row)
+        if not system.laplacians[row] and any(
+            unknown in system.boundaries[k].fixed for k in others
+        ):
+            return f"Another field in its flux has boundary values there. Give {name} values too."
+        piles_up = (
+            unknown == self._state.fields[row].argmax() and system.equations[row].transport.drifts
+        )
+        if piles_up and system.is_open(row):
+            return (
+                f"Its drift runs into a closed wall there. If {name} should leave, add a line such "
+                f'as "outflow({name}) on right". If not, use a finer mesh.'
             )
-        return warning
+        return None
