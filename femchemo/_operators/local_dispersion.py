@@ -84,6 +84,18 @@ class LocalDispersion:
         in_cycle = np.bincount(cycle)[cycle] + gains.diagonal() > 1
         return {row: rate for row, rate in rates.items() if in_cycle[row]}
 
+    @cached_property
+    def blocks(self) -> list[Ints]:
+        """The rows of the irreducible diagonal blocks that have an evolving field and a reaction."""
+        couplings = np.zeros((len(self.system.names),) * 2)
+        for place in self.jacobian | self.diffusion:
+            couplings[place] = 1
+        labels = connected_components(couplings, connection="strong")[1]
+        reacting = {labels[row] for row, column in self.jacobian if labels[row] == labels[column]}
+        return [
+            np.flatnonzero(labels == k) for k in sorted(reacting & {*labels[self.system.evolving]})
+        ]
+
     def own_diffusion(self, row: int) -> Node:
         return self.diffusion.get((row, row), ZERO)
 
@@ -96,20 +108,22 @@ class LocalDispersion:
         return matrices
 
     def leading_eigenvalues(self, matrices: Floats, fields: Floats, places: Ints) -> np.ndarray:
-        """Of each matrix, that with the largest real part. Solved fields are eliminated first.
+        """That with the largest real part, in a row for each block and a column for each matrix.
 
-        A field that is exactly zero at a node is left out, since it has nothing to grow from.
+        Solved fields are eliminated first. A field that is exactly zero at a node is left out,
+        since it has nothing to grow from.
         """
-        system, matrices = self.system, matrices.copy()
-        for row in sorted(set(range(len(fields))) - set(system.evolving)):
-            pivots = matrices[:, row, row]
-            response = matrices[:, row] / np.where(pivots, pivots, np.inf)[:, None]
-            matrices -= matrices[:, :, row, None] * response[:, None, :]
-        present = fields[:, places].T != 0
-        matrices *= present[:, :, None] & present[:, None, :]
-        evolving = matrices[:, system.evolving][:, :, system.evolving]
-        eigenvalues = np.linalg.eigvals(np.nan_to_num(evolving, posinf=0, neginf=0))
-        return eigenvalues[np.arange(len(places)), eigenvalues.real.argmax(axis=1)]
+        leading = np.zeros((len(self.blocks), len(places)), complex)
+        for block, rows in enumerate(self.blocks):
+            A, evolves = matrices[:, rows][:, :, rows], np.isin(rows, self.system.evolving)
+            for k in np.flatnonzero(~evolves):
+                response = A[:, k] / np.where(A[:, k, k], A[:, k, k], np.inf)[:, None]
+                A -= A[:, :, k, None] * response[:, None, :]
+            present = fields[np.ix_(rows, places)].T != 0
+            A = (A * (present[:, :, None] & present[:, None, :]))[:, evolves][:, :, evolves]
+            eigenvalues = np.linalg.eigvals(np.nan_to_num(A, posinf=0, neginf=0))
+            leading[block] = eigenvalues[np.arange(len(places)), eigenvalues.real.argmax(axis=1)]
+        return leading
 
     def spread_over(self, unknowns: Ints | range, parts: int = 1) -> list[int]:
         """Some of these, evenly spaced, for one of so many `parts` of a sample."""

@@ -15,7 +15,7 @@ from femchemo._formulas.trees import RANDOM, Node
 from femchemo._models.coefficients import checked
 from femchemo._operators.nodal_formulas import BoundFormulas
 
-_MAX_EVENTS = 100_000
+_MAX_EVENTS, _MAX_INSPECTED = 100_000, 200
 _DATE = re.compile(r"\s*\d{4}-\d\d-\d\d([T ][\d:.]+)?\s*")
 
 # An event's key in the scenario, and the new value of each field.
@@ -65,6 +65,10 @@ class Events:
                     trees = self._trees(event, f"{key}, time {count + 1}")
                 self.by_time.setdefault(self._time(at, f"{key}.at"), []).append((key, trees))
         self._times = np.sort(list(self.by_time))
+        # The first time of each of the first events, at which its formulas are set against the
+        # mesh.
+        firsts = {key: at for at in self._times[::-1].tolist() for key, _ in self.by_time[at]}
+        self.inspected = set(sorted((at, key) for key, at in firsts.items())[:_MAX_INSPECTED])
 
     def due(self, t: float, margin: float) -> list[tuple[float, Change]]:
         """The events that happen at t, each with its own time."""

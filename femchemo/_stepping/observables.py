@@ -8,6 +8,7 @@ from femchemo._base.arrays import Floats
 from femchemo._models.observables import statistics
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.program import Program
+from femchemo._stepping.schemes.state import HIGH, State
 
 
 class Observables:
@@ -23,12 +24,11 @@ class Observables:
         self._peaks = [0.0] * len(self.names)
         self._measure = float(self.unknowns.mass.sum())
 
-    def outdated(self, peaks: list[float]) -> bool:
+    def outdated(self, state: State) -> bool:
         """Whether a field's largest value has moved by a twentieth since the last row."""
-        floor = 1e-5 * max(map(abs, peaks))
         return any(
-            abs(now - before) > 0.05 * (abs(before) + floor)
-            for now, before in zip(peaks, self._peaks, strict=True)
+            abs(state.accepted[row][HIGH] - before) > 0.05 * (abs(before) + 1e-5 * state.size(row))
+            for row, before in enumerate(self._peaks)
         )
 
     def of(self, t: float, fields: Floats) -> dict[str, float]:

@@ -23,7 +23,7 @@ from femchemo._stepping.control.stepping import AutomaticStepping, Stepping
 from femchemo._stepping.events import Change, Event, Events
 from femchemo._stepping.observables import Observables
 from femchemo._stepping.projection import Projections
-from femchemo._stepping.schemes.state import HIGH, State
+from femchemo._stepping.schemes.state import State
 from femchemo._stepping.settings import Time
 from femchemo._stepping.step_record import StepRecord
 from femchemo._stepping.timeline import Timeline
@@ -68,20 +68,21 @@ class FieldSimulation:
         self.state = state = State(system, fields, time, signed)
         state.fields[state.projected] = np.maximum(fields[state.projected], 0)
         self._projections = Projections(state)
-        stops, expected = self._events.by_time, [0.0] * len(fields)
+        stops = self._events.by_time
         if earlier:
-            self.timeline = switches = earlier.timeline
+            self.timeline = earlier.timeline
+            state.peaks, state.expected = earlier.state.peaks, earlier.state.expected
         else:
             switches = Timeline(system.trees, formulas, time.end, stops)
             # A fixed step takes no notice of the formulas' switches.
             self.timeline = switches if state.adaptive else Timeline([], formulas, time.end, stops)
-            expected = expected_sizes(state, switches.sample_times())
+            state.expected = expected_sizes(state, switches.sample_times())
         kind = AutomaticStepping if state.adaptive else Stepping
-        self._stepping = kind(state, self._projections, self.timeline, expected)
+        self._stepping = kind(state, self._projections, self.timeline)
         self.monitor = Monitor(self._stepping, self.warnings)
         if earlier:
             self._take_over(earlier.history())
-            self._projections.targets, state.peaks = earlier.masses, earlier.state.peaks
+            self._projections.targets = earlier.masses
         self.start_anew(with_events=not earlier)
         if not earlier:
             with np.errstate(all="ignore"):
@@ -98,7 +99,7 @@ class FieldSimulation:
 
     @property
     def row_due(self) -> bool:
-        return self._observables.outdated([statistics[HIGH] for statistics in self.state.accepted])
+        return self._observables.outdated(self.state)
 
     def advance(self, target: float) -> None:
         if self.take_step(target):
@@ -227,7 +228,7 @@ class FieldSimulation:
                     system.solve_algebraic(self.t, state.fields, anew=True)
                     formulas, before = system.formulas, {"t": t, **self.nodal_fields()}
                     self._set_fields({n: formulas.nodal(f, before, key) for n, f in trees.items()})
-                    for name, tree in trees.items():
+                    for name, tree in trees.items() if (t, key) in self._events.inspected else ():
                         self.monitor.inspect_seed(formulas, name, tree, f"{key}.set.{name}", before)
                 system.solve_algebraic(self.t, state.fields, anew=True)
                 self._stepping.start(self.t)

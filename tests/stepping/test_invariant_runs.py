@@ -74,7 +74,7 @@ def test_units_place_order_names_and_an_uncoupled_field(sides, parameters, start
     changes |= {name: f"(-L_) * {name}" for name in ("grad", "div")}
     changes |= {"laplace": "L_^2 * laplace", "r": "(r * L_)", "t": "(t / T_)"}
     new_sides = {f"new{n}": f"U_{n} / T_ * ({substituted(sides[n], changes)})" for n in sides}
-    new_sides = {"other": "0 * other"} | dict(reversed(new_sides.items()))
+    new_sides = {"other": f"3 * other / (T_ * {end})"} | dict(reversed(new_sides.items()))
     generator = np.random.default_rng(len(str(sides)))
     for powers in ([9, -9, 9], [-9, 9, -9], generator.uniform(-9, 9, 3)):
         unit, time, length = 10.0 ** np.array(powers)

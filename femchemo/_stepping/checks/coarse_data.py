@@ -86,7 +86,8 @@ def _missed(
 ) -> str | None:
     """The distance from the interpolant is in the L1 norm, or only that of the two masses.
 
-    It is relative to the L1 norm of the formula less its background, the median.
+    It is relative to the L1 norm of the formula less its background: its least value for
+    the mass, and otherwise its median.
     """
     mesh = formulas.mesh
     if not (tree.names & COORDINATES or tree.varying - {"t"}) or len(mesh.cells) > _MAX_CELLS:

@@ -7,9 +7,8 @@ import numpy as np
 from femchemo._operators.breakdown import Breakdown
 from femchemo._stepping.checks.alarms import Alarms
 from femchemo._stepping.checks.local_error import LocalError
-from femchemo._stepping.control.stepping import Stepping
 from femchemo._stepping.projection import BELOW_ZERO, Correction
-from femchemo._stepping.schemes.state import LOW
+from femchemo._stepping.schemes.state import LOW, State
 
 # The mass that the projections have moved so far, as a fraction of the most that the field has had.
 # Without projections, a negative value warns at the same fraction of the field's largest.
@@ -22,11 +21,11 @@ class Constraints:
 
     STORED: ClassVar = {"masses": "_masses", "moved": "_moved", "leak": "_leak"}
 
-    def __init__(self, stepping: Stepping, alarms: Alarms, local_error: LocalError) -> None:
-        self._state, self._system = stepping.state, stepping.system
+    def __init__(self, state: State, alarms: Alarms, local_error: LocalError) -> None:
+        self._state, self._system = state, state.system
         self._alarms, self._local_error = alarms, local_error
         # A field that is still filling up from zero is not judged by its own small mass.
-        self._masses = _MOVED_WARNS * self._system.unknowns.measure * np.array(stepping.expected)
+        self._masses = _MOVED_WARNS * self._system.unknowns.measure * np.array(state.expected)
         self._moved, self._leak = np.zeros(len(self._masses)), np.zeros(1)
         self.note_masses()
 

@@ -32,7 +32,7 @@ class LocalError:
     def __init__(self, stepping: Stepping, alarms: Alarms) -> None:
         self._stepping, self._alarms = stepping, alarms
         self._state, self._system = stepping.state, stepping.system
-        self._counts, self._earlier = [0] * len(stepping.expected), [0.0] * len(stepping.expected)
+        self._counts, self._earlier = [0] * len(self._state.fields), [0.0] * len(self._state.fields)
         self._start = None if self._state.adaptive else self._state.fields.copy()
 
     def observe(self, t: float) -> None:
@@ -60,10 +60,10 @@ class LocalError:
             self._alarms.warn("oscillation", f"{found} {self.advice}")
 
     def _errors(self, row: int) -> tuple[float, float]:
-        """That of the last step, and the same relative to the field's peak or expected size."""
-        statistics, stepping = self._state.accepted[row], self._stepping
-        error = stepping.error_weight * max(statistics[ERROR_HIGH], -statistics[ERROR_LOW])
-        return error, error / max(self._state.peaks[row], stepping.expected[row], 1e-300)
+        """That of the last step, and the same relative to the field's size."""
+        statistics = self._state.accepted[row]
+        error = self._stepping.error_weight * max(statistics[ERROR_HIGH], -statistics[ERROR_LOW])
+        return error, error / self._state.size(row)
 
     def _report(self, row: int, t: float, error: float, lasting: bool) -> None:
         place = int(np.abs(self._state.fields[row] - self._state.new[row]).argmax())

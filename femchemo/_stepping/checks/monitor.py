@@ -40,7 +40,7 @@ class Monitor:
         self._stepping, self._state, self._system = stepping, stepping.state, stepping.system
         self._alarms = alarms = Alarms(warnings, self._state.time.check)
         self.local_error = LocalError(stepping, alarms)
-        self.constraints = Constraints(stepping, alarms, self.local_error)
+        self.constraints = Constraints(self._state, alarms, self.local_error)
         self.spatial_error = SpatialError(self._state)
         self._collapse, self._well_posed = Collapse(self._state, alarms), WellPosed(self._system)
         self._last_time = self._too_coarse_for = 0.0
@@ -67,9 +67,8 @@ class Monitor:
         self, formulas: BoundFormulas, name: str, tree: Node, key: str, state: Any = None
     ) -> None:
         """The field `name` is set to this formula, at the start or by an event."""
-        if f"seed {key}" not in self._alarms.warnings:
-            grows = self._system.names.index(name) in self._state.dispersion.amplified
-            self._alarms.warn(f"seed {key}", unresolved_seed(formulas, tree, key, grows, state))
+        grows = self._system.names.index(name) in self._state.dispersion.amplified
+        self._alarms.warn(f"seed {key}", unresolved_seed(formulas, tree, key, grows, state))
 
     def after_step(self, t: float, steps: int, correction: Correction) -> None:
         state = self._state
@@ -98,7 +97,7 @@ class Monitor:
         values = self._system.at(t, state.fields)
         rows = {*self._system.transported, *(signal for _, signal in state.dispersion.diffusion)}
         found = {row: field_differences(state, row) for row in rows}
-        if found and self._system.evolving and "resolution" not in self._alarms.warnings:
+        if found and state.dispersion.blocks and "resolution" not in self._alarms.warnings:
             waves = missing_pattern(state, t, values, found[min(rows)].h2) or unresolved_front(
                 state, t, found
             )

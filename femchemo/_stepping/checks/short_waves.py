@@ -30,11 +30,8 @@ def unresolved_front(state: State, t: float, found: Mapping[int, Differences]) -
     """
     dispersion, fields, system = state.dispersion, state.fields, state.system
     rows = [row for row in system.evolving if (row, row) in dispersion.diffusion]
-    edges, middles, owners = (
-        system.formulas.edge_data.matrix(weight()),
-        dict[int, Floats](),
-        dict[int, int](),
-    )
+    edges = system.formulas.edge_data.matrix(weight())
+    middles, owners = dict[int, Floats](), dict[int, int]()
     for row in rows:
         u, size = fields[row], np.abs(fields[row]).max()
         is_steep = found[row].jumps > np.minimum(np.abs(u) + _FAINTEST * size, _STEEP * size)
@@ -97,4 +94,4 @@ def _growth_rates(
     leading = dispersion.leading_eigenvalues(matrices, fields, np.repeat(places, len(_WAVES)))
     rates = leading.real.reshape(-1, len(_WAVES)) - 1 / state.time.end
     unresolved = (rates[:, _WAVES >= _RESOLVED] > 0).any(axis=1) & (rates[:, -1] <= 0)
-    return places[unresolved], rates[unresolved]
+    return np.resize(places, len(rates))[unresolved], rates[unresolved]

@@ -49,10 +49,13 @@ def carrying_speed(state: State, row: int, t: float, own: Differences | None = N
     """How fast the drift carries a profile, which moves at |du/dt| / |grad u|.
 
     That counts as far as the transport causes it, what is gained ahead is lost behind, and the cell
-    Péclet number is above 1. It does not if the profile is held together by its own signal.
+    Péclet number is above 1. It does not if the velocity depends on the field, as in a shock or
+    a chemotactic band, which is sharpened as fast as it is smeared.
     """
     system, equation = state.system, state.system.equations[row]
-    if not (equation.evolves and equation.transport.drifts) or system.feeds_back(row):
+    drifts = equation.transport.drifts
+    nonlinear = any(drift.factors or equation.name in drift.speed.names for drift in drifts)
+    if not (equation.evolves and drifts) or nonlinear or system.feeds_back(row):
         return 0.0
     own, mass, rates = (
         own or field_differences(state, row),
@@ -84,7 +87,6 @@ class SpatialError:
 
     STORED: ClassVar = {
         "errors": "_last_errors",
-        "scales": "_last_scales",
         "first_scales": "_first_scales",
         "smeared": "_smeared",
         "largest": "_largest",
@@ -95,7 +97,7 @@ class SpatialError:
         self._flux_errors = FluxErrors(state.system)
         # The last errors are kept times sqrt(t).
         self._last_errors, self._smeared = np.full(count, np.inf), np.zeros(count)
-        self._first_scales, self._last_scales = np.array([[*map(scale, state.fields)]] * 2)
+        self._first_scales = [*map(scale, state.fields)]
         self._largest = "{}"
 
     @property
@@ -120,11 +122,8 @@ class SpatialError:
 
             on_edge = e / system.mesh.dimension
             cells = carrying_speed(state, row, t, fields[row]) * interval / math.sqrt(h2)
-            if (added := SMEARING * on_edge * cells) and not system.is_open(row):
-                # A shock that keeps its height is sharpened as fast as it is smeared.
-                added = np.clip(math.log(self._last_scales[row] / size) / on_edge, 0, added)
-            self._smeared[row] += added
-            self._last_errors[row], self._last_scales[row] = error * math.sqrt(t), size
+            self._smeared[row] += SMEARING * on_edge * cells
+            self._last_errors[row] = error * math.sqrt(t)
             found.append((min(float(error * lasts + on_edge * self._smeared[row]), 1), row, worst))
         return self._record(t, *max(found)) if found else None
 

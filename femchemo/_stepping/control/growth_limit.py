@@ -37,9 +37,7 @@ class GrowthLimit:
         self._dispersion = state.dispersion
         span = _MAX_SPAN_WITH_TIME if self._system.depends_on_time else _MAX_SPAN
         self._span = span * state.time.longest_step
-        self._rows = sorted(
-            {row for row, _ in state.dispersion.jacobian} & {*self._system.evolving}
-        )
+        self._rows = [row for block in state.dispersion.blocks for row in block.tolist()]
         self.expire()
 
     def expire(self) -> None:
@@ -96,9 +94,8 @@ class GrowthLimit:
         for row, boundary in enumerate(system.boundaries):
             J[np.isin(places, boundary.fixed), row] = 0
         leading = dispersion.leading_eigenvalues(J, fields, places)
-        if not (grows := leading.real * self._state.time.end > 1).any():
+        if not (rates := np.abs(leading) * (leading.real * self._state.time.end > 1)).any():
             return 0.0
-        places, J, rates = places[grows], J[grows], np.abs(leading[grows])
         D = dispersion.matrices(dispersion.diffusion, state, places)
         edges = system.formulas.edge_data.matrix(weight())[places].tocoo()
         for row in system.evolving:
@@ -108,6 +105,4 @@ class GrowthLimit:
                 for power in (2, 1)
             )
             J[:, row, row] -= D[:, row, row] * (slope + curvature) / system.unknowns.mass[places]
-        return float(
-            rates.max(where=dispersion.leading_eigenvalues(J, fields, places).real > 0, initial=0)
-        )
+        return float((rates * (dispersion.leading_eigenvalues(J, fields, places).real > 0)).max())

@@ -67,9 +67,9 @@ class AutomaticSteps:
         "scales": "scales",
     }
 
-    def __init__(self, state: State, expected: list[float]) -> None:
+    def __init__(self, state: State) -> None:
         self.state, self.tolerance = state, state.time.tolerance
-        self.max_step, self.expected = state.time.longest_step, expected
+        self.max_step, self.expected = state.time.longest_step, list(state.expected)
         self.scales: list[float] = np.abs(state.fields).max(axis=1).tolist()
         # Short enough to damp rough data. The first error estimate may shorten it further.
         bound = max((solver.laplacian.bound for solver in state.solvers if solver), default=0.0)

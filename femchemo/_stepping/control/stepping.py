@@ -21,14 +21,11 @@ _MAX_FORCED = 200
 class Stepping:
     """With a fixed step. `take` leaves the accepted step in the state.
 
-    `expected` are the sizes of the fields that start at zero. `error_weight` turns the statistics
-    of the last step into its local error.
+    `error_weight` turns the statistics of the last step into its local error.
     """
 
-    def __init__(
-        self, state: State, projections: Projections, timeline: Timeline, expected: list[float]
-    ) -> None:
-        self.state, self.system, self.expected = state, state.system, expected
+    def __init__(self, state: State, projections: Projections, timeline: Timeline) -> None:
+        self.state, self.system = state, state.system
         self.projections, self.timeline = projections, timeline
         self.choice, self.growth, self.error_weight = SchemeChoice(state), GrowthLimit(state), 0.0
         self.controller: Any = FixedSteps(state.time.fixed_step or 0.0)
@@ -61,11 +58,9 @@ class Stepping:
 class AutomaticStepping(Stepping):
     controller: AutomaticSteps
 
-    def __init__(
-        self, state: State, projections: Projections, timeline: Timeline, expected: list[float]
-    ) -> None:
-        super().__init__(state, projections, timeline, expected)
-        self.controller = AutomaticSteps(state, list(expected))
+    def __init__(self, state: State, projections: Projections, timeline: Timeline) -> None:
+        super().__init__(state, projections, timeline)
+        self.controller = AutomaticSteps(state)
 
     def start(self, t: float) -> None:
         self.system.window = self.timeline.window(t)

@@ -52,6 +52,7 @@ class BackwardEuler(MultistepStepper):
     def _iterate(self, t: float, step: float, reused: bool) -> None:
         settings, iterate = self.state.time, self.state.new
         last = first = math.inf
+        peaks = list(map(self.state.size, range(len(iterate))))
         for iteration in range(1, settings.picard_iterations + 1):
             iterate += self._picard_change(t, step, reused)
             changes, sizes = (
@@ -59,8 +60,8 @@ class BackwardEuler(MultistepStepper):
                 np.abs(iterate).max(axis=1) + 1e-300,
             )
             relative = changes / sizes
-            # A field that holds only the others' round-off cannot converge on its own scale.
-            stalled = relative.max() >= last and changes.max() <= 1e-14 * sizes.max()
+            # A field that has faded into round-off cannot converge on its present scale.
+            stalled = relative.max() >= last and (changes <= 1e-14 * np.maximum(sizes, peaks)).all()
             if relative.max() <= settings.picard_tolerance or stalled:
                 return
             last = relative.max()

@@ -41,7 +41,8 @@ class State:
 
     `step_statistics` has a row for each field, and `accepted` is its copy from the last accepted
     step. `last_steps` are the sizes of up to three steps, the latest first. The `signed` fields may
-    be negative. `peaks` are the largest |u| so far.
+    be negative. `peaks` are the largest |u| so far, and `expected` the sizes of the fields that
+    start at zero.
     """
 
     STORED: ClassVar = {
@@ -49,6 +50,7 @@ class State:
         "figures": "accepted",
         "signed": "signed",
         "peaks": "peaks",
+        "expected": "expected",
     }
     STORED_BY_UNKNOWN: ClassVar = {"fields": "fields"}
 
@@ -59,7 +61,7 @@ class State:
         self.last_steps: list[float] = []
         self.step_statistics = np.zeros((len(fields), 5))
         self.spectral_radius, self.dispersion = SpectralRadius(system), LocalDispersion(system)
-        self.peaks = [0.0] * len(fields)
+        self.peaks, self.expected = [0.0] * len(fields), [0.0] * len(fields)
         self.measure()
         shared = {
             laplacian: Solver(laplacian, time.solver, self.adaptive)
@@ -71,6 +73,10 @@ class State:
     @property
     def projected(self) -> list[bool]:
         return [self.time.projection and not signed for signed in self.signed]
+
+    def size(self, row: int) -> float:
+        """Against which a field is judged over the whole run."""
+        return max(self.peaks[row], self.expected[row], 1e-300)
 
     def rates(self, t: float) -> Floats:
         """du/dt of the present fields. Nothing is solved for, so this affects no later step."""
