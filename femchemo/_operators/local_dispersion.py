@@ -86,7 +86,7 @@ class LocalDispersion:
 
     @cached_property
     def blocks(self) -> list[Ints]:
-        """The rows of the irreducible diagonal blocks that have an evolving field and a reaction."""
+        """The rows of each irreducible diagonal block that evolves and has a reaction."""
         couplings = np.zeros((len(self.system.names),) * 2)
         for place in self.jacobian | self.diffusion:
             couplings[place] = 1
