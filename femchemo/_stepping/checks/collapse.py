@@ -11,7 +11,7 @@ from femchemo._formulas.trees import ONE, Node
 from femchemo._operators.form.edges import difference, edge_max, weight
 from femchemo._operators.form.fluxes import conductance, hop_velocities
 from femchemo._stepping.checks.alarms import Alarms
-from femchemo._stepping.schemes.state import HIGH, State
+from femchemo._stepping.schemes.state import HIGH, LOW, State
 
 # The time of a blow-up is extrapolated by at most this fraction of the time so far.
 _MAX_EXTRAPOLATION = 0.1
@@ -48,18 +48,19 @@ class Collapse:
             self._last_checked[row] = min(self._last_checked[row], peak)
 
     def _inspect(self, t: float, row: int) -> None:
-        """Half the mass is on the peak's node, or the peak falls to half within one cell."""
+        """The peak falls to half within one cell, and can blow up or holds half the mass."""
         system, fields, unknowns = self._system, self._state.fields, self._system.unknowns
         u, top, transport = fields[row], int(fields[row].argmax()), system.equations[row].transport
-        island = np.searchsorted(unknowns.starts, top, side="right") - 1
-        has_grown = u[top] >= 2 * max(self._lowest_peaks[row], 2 * u.min())
-        if not has_grown or np.diff(unknowns.starts)[island] < _FEW_NODES:
+        edges, low = system.formulas.edge_data.matrix(weight()), self._state.accepted[row][LOW]
+        around = u[edges.indices[edges.indptr[top] : edges.indptr[top + 1]]].mean()
+        if 2 * around >= u[top] + low or u[top] < 2 * max(self._lowest_peaks[row], 2 * low):
             return
+        island = np.searchsorted(unknowns.starts, top, side="right") - 1
         group = next((group for group in system.groups if row in group), np.array([row]))
         total = unknowns.integrals(np.abs(fields[group]))[:, island].sum()
         fraction = unknowns.mass[top] * fields[group, top].sum() / total
-        around = u[system.formulas.edge_data.matrix(weight())[[top]].indices].mean()
-        if not (fraction > 0.5 or (_can_blow_up(transport) and 2 * around < u[top] + u.min())):
+        is_tiny = np.diff(unknowns.starts)[island] < _FEW_NODES
+        if is_tiny or not (fraction > 0.5 or _can_blow_up(transport)):
             return
         # A narrow source or a boundary layer makes a sharp peak too, but without strong taxis.
         trees = [edge_max(system.graph, _inward_peclet(transport)), system.rate_trees[row]]

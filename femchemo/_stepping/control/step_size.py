@@ -22,10 +22,11 @@ _FIRST_STEP = 1e-3
 # The error's variation must be within this many tolerances of the field's range, so that a faint
 # pattern grows at the right rate. That range counts as at least the second fraction of its size.
 _RANGE_FACTOR, _MIN_RANGE = 10.0, 1e-7
-# A field that is filling up from zero counts as at least this fraction of its expected size. So
-# does a signed field of its past peak, since it may fade into the round-off of its terms. A density
-# does not, since an infection can come back from any level.
-_SIZE_FLOOR = 1e-6
+# A field that is filling up from zero counts as at least this fraction of its expected size.
+_FILLING_SIZE = 1e-3
+# A signed field may fade into the round-off of its terms, so it keeps this fraction of its peak. A
+# density does not, since an infection can come back from any level.
+_FADED_SIZE = 1e-7
 # A prediction may be negative by this many tolerances. Negative edge weights make it undershoot as
 # much in many short steps as in one long one.
 _UNDERSHOOT_FACTOR = 100.0
@@ -97,8 +98,8 @@ class AutomaticSteps:
         errors, projected = [], self.state.projected
         for row, (low, high, error_low, error_high, _) in enumerate(statistics):
             size = max(high, -low)
-            signed = self.state.signed[row]
-            floor = 1e-230 + _SIZE_FLOOR * (self.expected[row] + signed * self.state.peaks[row])
+            floor = 1e-230 + _FILLING_SIZE * self.expected[row]
+            floor += _FADED_SIZE * self.state.peaks[row] * self.state.signed[row]
             self.scales[row] = scale = size + floor
             span = _RANGE_FACTOR * (high - low + _MIN_RANGE * size) + floor
             error = max(
