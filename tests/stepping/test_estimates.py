@@ -195,3 +195,15 @@ def test_the_infinite_slope_of_gompertz_growth_does_not_hold_the_steps_back(rate
     )
     assert done.frame()["u"][0] == pytest.approx(3 ** (1 - np.exp(-2)), rel=1e-3)
     assert done.steps < 1000
+
+
+def test_an_adapting_mesh_is_told_only_of_a_pattern_that_it_has_missed():
+    mesh, start = (
+        fc.Mesh.box([0, 1], 12, periodic=True),
+        {"u": "4 + 1e-3 * cos(2 * pi * x)", "v": 1.5},
+    )
+    done = simulate(typed(*TURING), mesh, start, 15, adapt={"tolerance": 0.2})
+    assert np.ptp(done.frame()["u"]) < 1e-4
+    assert "waves that are too short" in done.warnings["resolution"]
+    spreading = typed("u_t = 1e-3 * u_xx")
+    assert not simulate(spreading, mesh, {"u": "x < 0.5"}, 0.1, adapt={"tolerance": 0.2}).warnings

@@ -229,7 +229,7 @@ class AdaptiveSimulation:
         )
 
     def _use_simulation(self, inner: FieldSimulation) -> None:
-        self._inner, self.mesh = inner, inner.mesh
+        self._inner, self.mesh, inner.monitor.adapting = inner, inner.mesh, True
         self._sizes = self._sizes_for(inner.system.formulas)
         self._history.nodes_max = max(self._history.nodes_max, len(self.mesh.points))
 

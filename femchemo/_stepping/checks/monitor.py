@@ -25,7 +25,7 @@ from femchemo._stepping.timeline import Timeline
 _FIRST_INTERVAL = 32
 # A spike may pass through the mesh's scale and be forgotten. So a mesh is called too coarse only if
 # it is so at the end or for this fraction of the run. For a front, which may be over long before
-# the end, half of the time so far is enough.
+# the end, the second half of the time so far is enough.
 _LASTING = 0.05
 # A run is stalled if its steps are shorter than this fraction of the longest.
 _STALLED = 1e-3
@@ -34,7 +34,7 @@ _STALLED = 1e-3
 class Monitor:
     """Adds to `warnings`, by kind, and raises ComputationError once the result is worthless."""
 
-    STORED: ClassVar = {"t": "_last_time", "coarse": "_too_coarse_for"}
+    STORED: ClassVar = {"t": "_last_time", "coarse": "_too_coarse_for", "waves": "_waves_since"}
 
     def __init__(self, stepping: Stepping, warnings: dict[str, str]) -> None:
         self._stepping, self._state, self._system = stepping, stepping.state, stepping.system
@@ -43,7 +43,8 @@ class Monitor:
         self.constraints = Constraints(self._state, alarms, self.local_error)
         self.spatial_error = SpatialError(self._state)
         self._collapse, self._well_posed = Collapse(self._state, alarms), WellPosed(self._system)
-        self._last_time = self._too_coarse_for = 0.0
+        self._last_time, self._too_coarse_for, self._waves_since = 0.0, 0.0, math.inf
+        self.adapting = False
 
     def before_first_step(self, initial: Mapping[str, Floats], switches: Timeline) -> None:
         if violation := self._well_posed.violation(0.0, self._state.fields):
@@ -93,7 +94,7 @@ class Monitor:
         return [*health, *space, ("resolution", self._collapse)]
 
     def _estimate_in_space(self, t: float) -> None:
-        state, interval, waves = self._state, t - self._last_time, None
+        state, end, interval, waves = self._state, self._state.time.end, t - self._last_time, None
         values = self._system.at(t, state.fields)
         rows = {*self._system.transported, *(signal for _, signal in state.dispersion.diffusion)}
         found = {row: field_differences(state, row) for row in rows}
@@ -103,8 +104,11 @@ class Monitor:
             )
         unresolved = self.spatial_error.estimate(t, interval, values, found)
         self._too_coarse_for += interval * bool(waves or unresolved)
-        patience = min(_LASTING * state.time.end, t / 2 if waves else math.inf)
-        if t >= state.time.end or self._too_coarse_for > patience:
+        self._waves_since = min(self._waves_since, t) if waves else math.inf
+        if self.adapting:
+            # Adapting meets its own tolerance, or says so. It cannot see a wave that never grows.
+            self._alarms.warn("resolution", waves if t >= end else None)
+        elif t >= end or self._too_coarse_for > _LASTING * end or t > 2 * self._waves_since:
             self._alarms.warn("resolution", waves or unresolved)
 
     def _inspect_steps(self, t: float, steps: int) -> None:
