@@ -200,7 +200,7 @@ def test_a_plain_box_imports_nothing_heavy():
         "mesh_info(Geometry.parse({'box': [[0], [1]]}, {}).build(pathlib.Path()))\n"
         "print({'shapely', 'pyproj', 'pyogrio', 'netgen'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+    assert subprocess.check_output([sys.executable, "-c", script], encoding="utf-8") == "set()\n"
 
 
 def test_only_a_number_or_a_nodal_array_is_integrated():

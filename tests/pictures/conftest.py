@@ -93,7 +93,11 @@ def python():
     def run(script, *arguments, **environment):
         command = [sys.executable, "-c", script, *map(str, arguments)]
         return subprocess.run(
-            command, env=os.environ | environment, capture_output=True, text=True, timeout=200
+            command,
+            env=os.environ | environment,
+            capture_output=True,
+            encoding="utf-8",
+            timeout=200,
         )
 
     return run

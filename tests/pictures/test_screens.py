@@ -27,7 +27,7 @@ def test_the_slider_and_the_arrow_keys_go_through_time(square, display):
 
     def xdotool(words):
         command = ["xdotool", *words.split()]
-        return subprocess.check_output(command, env=environment, text=True, timeout=100)
+        return subprocess.check_output(command, env=environment, encoding="utf-8", timeout=100)
 
     def await_share(share):
         wanted = 255 * np.array(colormaps["viridis"](share)[:3])

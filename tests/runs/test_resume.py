@@ -84,7 +84,7 @@ def test_real_signals(small, tmp_path):
     command += ["--no-picture", "--set", *(f"{key}={value}" for key, value in changes.items())]
     cuts = ((signal.SIGINT, 130, 10), (signal.SIGKILL, -9, 30), (signal.SIGTERM, 143, 60))
     for number, status, frame in cuts:
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8") as process:
             while not (out / f"frames/{frame:05d}.vtu").exists() and process.poll() is None:
                 time.sleep(0.002)
             process.send_signal(number)

@@ -132,7 +132,7 @@ def test_help_imports_nothing_heavy():
         "import sys; from femchemo._cli import main; main(['--help']); "
         "sys.exit(', '.join({'numpy', 'pydantic', 'matplotlib'} & set(sys.modules)) or 0)"
     )
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, encoding="utf-8")
     assert (done.returncode, done.stderr) == (0, "")
     assert "refine" in done.stdout
 

@@ -196,7 +196,7 @@ def test_an_unguarded_script_outlives_a_killed_worker_and_resumes_after_ctrl_c(g
         f"fc.sweep({str(growth)!r}, {vary}, out={str(out)!r}, set={LONG}, workers=1)\n"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, script], text=True, **pipes) as caller:
+    with subprocess.Popen([sys.executable, script], encoding="utf-8", **pipes) as caller:
         try:
             wait_for((out / "case-001/frames/00001.vtu").exists)
             (worker,) = psutil.Process(caller.pid).children()
