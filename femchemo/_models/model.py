@@ -49,7 +49,7 @@ class Form:
         return {name: field_equation(name, field) for name, field in fields.items()}
 
     def conditions(self, name: str, field: Field) -> list[BoundaryCondition]:
-        """A field's boundary conditions. Where two overlap, the later holds."""
+        """A field's boundary conditions, in the order in which they replace each other."""
         return self.typed.boundaries[name] if self.typed else boundary_conditions(name, field)
 
     def key(self, parameter: str) -> str:

@@ -17,14 +17,15 @@ LINE = fc.Mesh.box([0, 1], 8)
         (["flux(u) = 1 on left", "u = 0 on boundary"], {}, [0, 0]),
         (["u = 5 on left", "u = 0 on boundary", "u = 2 on left"], {}, [2, 0]),
         (["u = 5 on left", "u = 0 on right", "flux(u) = 1 on left"], {}, [1, 0]),
-        (["flux(u) = -u on boundary", "flux(u) = 1 on left"], {}, [2, 1]),
+        (["flux(u) = -u on boundary", "flux(u) = 1 on left"], {}, [2 / 3, 1 / 3]),
+        (["flux(u) = 2 on left", "flux(u) = 1 on left", "u = 0 on right"], {}, [1, 0]),
         (["flux(u) = 1 on boundary", "outflow(u) on right", "u = 3 on left"], {}, [3, 3]),
         (["u = 2 on left"], {"dirichlet": {"boundary": 0}}, [2, 0]),
         ([], {"dirichlet": {"boundary": 0}, "flux": {"left": 1}}, [1, 0]),
         ([], {"dirichlet": {"right": 0}, "flux": {"boundary": 1}}, [1, 0]),
     ],
 )
-def test_the_later_line_holds(lines, tables, ends):
+def test_the_later_line_holds_and_only_fluxes_add_up(lines, tables, ends):
     model = typed(["0 = laplace(u)", *lines], fields={"u": tables})
     for each in (model, typed(model.equations)):
         assert simulate(each, LINE, {}, 1, step=1).frame()["u"][[0, -1]] == pytest.approx(ends)

@@ -32,13 +32,18 @@ class Side(NamedTuple):
 
 
 def sides_of(name: str, formulas: BoundFormulas) -> list[Side]:
-    """Each facet takes the last of a field's conditions that names it."""
+    """Each facet takes the last of a field's conditions that names it.
+
+    Only the fluxes of different boundaries add up, such as a loss everywhere and a source.
+    """
     model, sides = formulas.model, list[Side]()
     for condition in behind(model).conditions(name, model.fields[name]):
         key = f"model.fields.{name}.{condition.kind}"
         key = f"model.equations, outflow({name})" if condition.kind == "outflow" else key
         facets = _facets(condition.side, key, formulas.mesh)
-        sides = [Side(earlier, own[_places(own, facets) < 0]) for earlier, own in sides]
+        for place, (earlier, own) in enumerate(sides):
+            if not (earlier.kind == condition.kind == "flux" and earlier.side != condition.side):
+                sides[place] = Side(earlier, own[_places(own, facets) < 0])
         sides.append(Side(condition, facets))
     return [side for side in sides if len(side.facets)]
 
