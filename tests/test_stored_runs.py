@@ -48,3 +48,17 @@ def test_a_stored_mesh_keeps_everything(suffix):
     assert mesh.info()["unknowns"] == 9
     assert set(mesh.boundaries) == {"bottom", "top"}
     np.testing.assert_allclose(mesh.layers["height"], mesh.points[:, 1])
+
+
+@pytest.mark.parametrize("name", ["format-1/sir", "format-1/typed-auto", "format-2/adaptive"])
+def test_a_resumed_run_remembers_the_largest_value_of_each_field(name, tmp_path):
+    """Errors are measured against these, so a field that has faded must not start them anew."""
+    path = shutil.copytree(STORED / name, tmp_path / "copy")
+    with np.load(path / "checkpoint.npz") as stored:
+        checkpoint = dict(stored)
+    checkpoint["health.peaks"] *= 100
+    np.savez(path / "checkpoint.npz", **checkpoint)
+    end = fc.open_run(path).times[-1]
+    fc.run_scenario(path, set={"time.end": 1.1 * end}, out=path, resume=True)
+    with np.load(path / "checkpoint.npz") as stored:
+        np.testing.assert_array_equal(stored["stepper.peaks"], checkpoint["health.peaks"])

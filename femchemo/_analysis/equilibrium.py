@@ -12,14 +12,15 @@ from femchemo._analysis.mixed import WellMixed
 from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import InputError
 from femchemo._formulas.conditions import residual_of
+from femchemo._operators.algebraic import UNBALANCED
 from femchemo._operators.newton import MAX_ITERATIONS, least_failing
 from femchemo._operators.nodal_formulas import BoundFormulas
 
 _MAX_STEPS = 3000
 # The trajectory is taken to approach a stable root once it is within this relative distance.
 _APPROACH_TOLERANCE = 0.02
-# A reaction is zero if it is below this fraction of its terms, or the second for a source's mean.
-_ROUND_OFF, _UNBALANCED = 1e-15, 1e-7
+# A reaction is zero if it is below this fraction of its terms.
+_ROUND_OFF = 1e-15
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Kinetics:
         system, (root, settles) = self._system, self._root()
         if unmet := system.unmet_condition(0.0, self._start if root is None else root):
             raise InputError(f"For uniform fields: {unmet}")
-        if root is None or system.unbalanced(0.0, root, _UNBALANCED)[system.floating].any():
+        if root is None or system.unbalanced(0.0, root, UNBALANCED)[system.floating].any():
             return None
         return Equilibrium(root, settles, self._growth_rate(root, np.ones(len(self._rows), bool)))
 

@@ -13,12 +13,9 @@ from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import ComputationError
 from femchemo._base.machine.threads import ignoring_warnings
 from femchemo._formulas.conditions import conditions_in, describe_unmet, is_unmet
-from femchemo._formulas.derivatives import derivative
-from femchemo._formulas.identities import sum_is_zero
 from femchemo._formulas.residuals import magnitudes
 from femchemo._formulas.trees import ZERO
 from femchemo._mesh.plain import PlainMesh
-from femchemo._models.equations import Equation
 from femchemo._models.model import Model
 from femchemo._models.observables import statistics
 from femchemo._operators.breakdown import Breakdown
@@ -49,7 +46,7 @@ class WellMixed:
         self.formulas, equations = formulas, formulas.equations
         self.rows = list(range(len(equations)) if rows is None else rows)
         self.evolving = [row for row in self.rows if equations[row].evolves]
-        self.floating = [row for row in self.rows if _is_floating(equations[row])]
+        self.floating = [row for row in self.rows if equations[row].is_floating]
         self.solved = [row for row in self.rows if row not in self.evolving + self.floating]
         self.trees = [e.reaction if row in self.rows else ZERO for row, e in enumerate(equations)]
         self.reactions = Averages(formulas, self.trees)
@@ -178,12 +175,6 @@ class _UniformNewton(DampedNewton):
 
     def apply_dirichlet(self, t: float, fields: Floats) -> None:
         """Without space there is no boundary."""
-
-
-def _is_floating(equation: Equation) -> bool:
-    if equation.evolves or not equation.transport.diffusion:
-        return False
-    return sum_is_zero([derivative(equation.reaction, equation.name, everywhere=True)])
 
 
 def ode_series(

@@ -14,6 +14,7 @@ from femchemo._formulas.algebra import (
 )
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.expressions import Expression, as_formula
+from femchemo._formulas.identities import sum_is_zero
 from femchemo._formulas.limits import with_limits
 from femchemo._formulas.signs import sign
 from femchemo._formulas.transport import Transport, classify_flux
@@ -69,6 +70,13 @@ class Equation:
     def is_conservative(self) -> bool:
         """Whether what the flux takes from one node arrives at another."""
         return not any("outer factor" in term.coefficient.ops for term in self.flux)
+
+    @property
+    def is_floating(self) -> bool:
+        """Whether the field is solved for and diffuses, with no decay to fix its constant."""
+        if self.evolves or not self.transport.diffusion:
+            return False
+        return sum_is_zero([derivative(self.reaction, self.name, everywhere=True)])
 
     def with_limits(self, fields: Collection[str], non_negative: Collection[str]) -> "Equation":
         """With the limit 0 for products such as u log(u), where their fields vanish."""

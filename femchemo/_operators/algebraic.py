@@ -20,7 +20,7 @@ from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.program import Program, UnmetCondition
 
 # More than a step's error explains: a source whose integral is this fraction of that of its terms.
-_UNBALANCED = 1e-7
+UNBALANCED = 1e-7
 # The edge of a depleted region may move by only one node in an iteration. So there is a further
 # iteration for each node across the mesh, up to this many.
 _MAX_NODES_ACROSS = 1000
@@ -91,7 +91,7 @@ class AlgebraicEquations(DampedNewton):
         program(t, fields, values)
         nets, sizes = np.split(self._unknowns.integrals(values), 2)
         for row, net, size in zip(self.floating, nets, sizes, strict=True):
-            if (np.abs(net) > _UNBALANCED * size).any():
+            if (np.abs(net) > UNBALANCED * size).any():
                 remedy = "Subtract the mean, as in u - mean(u), or add a decay."
                 remedy = remedy if len(net) == 1 else "Add a decay: mean() spans all islands."
                 raise (ComputationError if t else InputError)(

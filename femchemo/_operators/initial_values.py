@@ -138,7 +138,8 @@ def check_values(
 def check_system(system: System, fields: Floats, end: float, projection: bool) -> None:
     """Boundary values must be usable, and what is declared conserved must be."""
     times = np.linspace(0, end, 17 if system.depends_on_time else 1)
-    signed = signed_fields(system.model, np.full((len(fields), 1), -1.0))
+    stated = zip(system.model.fields.values(), without_stated_sign(system.model), strict=True)
+    signed = [field.projection == "none" or free for field, free in stated]
     for row, boundary in enumerate(system.boundaries):
         if boundary:
             values = np.array([boundary.values(t) for t in times])

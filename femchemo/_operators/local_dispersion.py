@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from femchemo._base.arrays import Floats, Ints
+from femchemo._base.arrays import Bools, Floats, Ints
 from femchemo._formulas.algebra import (
     call,
     maximum,
@@ -26,7 +26,7 @@ from femchemo._operators.system import System
 # Below this fraction of its largest value, the infinite slope of a root or of u log(u) does
 # not count.
 _NEGLIGIBLE = 1e-5
-# A sample has about this many places, divided by the number of fields.
+# A sample has about this many places, divided by the number of fields in a block.
 _PLACES = 64
 # The entries of a matrix that are not zero, by row and column.
 Entries = dict[tuple[int, int], Node]
@@ -107,28 +107,26 @@ class LocalDispersion:
             matrices[:, *place] = np.where(np.isfinite(values), values, 0)
         return matrices
 
-    def leading_eigenvalues(self, matrices: Floats, fields: Floats, places: Ints) -> np.ndarray:
-        """That with the largest real part, in a row for each block and a column for each matrix.
+    def leading_eigenvalues(self, matrices: Floats, present: Bools, block: Ints) -> np.ndarray:
+        """For each matrix, the eigenvalue of one diagonal block that has the largest real part.
 
-        Solved fields are eliminated first. A field that is exactly zero at a node is left out,
-        since it has nothing to grow from.
+        Solved fields are eliminated first. `present` has a row for each field and a column for each
+        matrix. It is false where a field is exactly zero, and so has nothing to grow from.
         """
-        leading = np.zeros((len(self.blocks), len(places)), complex)
-        for block, rows in enumerate(self.blocks):
-            A, evolves = matrices[:, rows][:, :, rows], np.isin(rows, self.system.evolving)
-            for k in np.flatnonzero(~evolves):
-                response = A[:, k] / np.where(A[:, k, k], A[:, k, k], np.inf)[:, None]
-                A -= A[:, :, k, None] * response[:, None, :]
-            present = fields[np.ix_(rows, places)].T != 0
-            A = (A * (present[:, :, None] & present[:, None, :]))[:, evolves][:, :, evolves]
-            eigenvalues = np.linalg.eigvals(np.nan_to_num(A, posinf=0, neginf=0))
-            leading[block] = eigenvalues[np.arange(len(places)), eigenvalues.real.argmax(axis=1)]
-        return leading
+        A, evolves = matrices[:, block][:, :, block], np.isin(block, self.system.evolving)
+        for k in np.flatnonzero(~evolves):
+            response = A[:, k] / np.where(A[:, k, k], A[:, k, k], np.inf)[:, None]
+            A -= A[:, :, k, None] * response[:, None, :]
+        kept = present[block].T
+        A = (A * (kept[:, :, None] & kept[:, None, :]))[:, evolves][:, :, evolves]
+        eigenvalues = np.linalg.eigvals(np.nan_to_num(A, posinf=0, neginf=0))
+        return eigenvalues[np.arange(len(A)), eigenvalues.real.argmax(axis=1)]
 
-    def spread_over(self, unknowns: Ints | range, parts: int = 1) -> list[int]:
-        """Some of these, evenly spaced, for one of so many `parts` of a sample."""
-        count = min(len(unknowns), 1 + _PLACES // (parts * len(self.system.names)))
-        return [int(unknowns[int(place)]) for place in np.linspace(0, len(unknowns) - 1, count)]
+
+def spread_over(unknowns: Ints | range, parts: int) -> list[int]:
+    """Some of these, evenly spaced, for one of so many `parts` of a sample."""
+    count = min(len(unknowns), 1 + _PLACES // parts)
+    return [int(unknowns[int(place)]) for place in np.linspace(0, len(unknowns) - 1, count)]
 
 
 def _bounded_log(node: Node) -> Node:

@@ -18,11 +18,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError, blamed_on
 from femchemo._formulas.algebra import constant, maximum, rewritten, substituted, where
-from femchemo._formulas.derivatives import derivative, differentials
-from femchemo._formulas.identities import sum_is_zero
+from femchemo._formulas.derivatives import differentials
 from femchemo._formulas.trees import JUMPS, ONE, ZERO, Node, postorder, variable
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.equations import Equation
@@ -74,7 +73,8 @@ class System:
             row: tree for row, tree in enumerate(self.right_sides) if row not in self.evolving
         }
         # The condition that a source has the mean 0 is right only for a conservative flux.
-        floating = [r for r in solved if self.equations[r].is_conservative and self._is_floating(r)]
+        closed = (r for r in solved if self.equations[r].is_conservative and not self.boundaries[r])
+        floating = [row for row in closed if self.equations[row].is_floating]
         self.algebraic = (
             AlgebraicEquations(formulas, solved, self.boundaries, floating) if solved else None
         )
@@ -94,6 +94,12 @@ class System:
     def rates(self, t: float, fields: Floats, out: Floats) -> None:
         """du/dt"""
         self._evaluate(self._rate_program, t, fields, out)
+
+    def present_rates(self, t: float, fields: Floats) -> Floats:
+        """du/dt in an accepted state. Nothing is solved for, so this affects no later step."""
+        rates = self.zeros()
+        self._rate_program(self.seen(t), fields, rates)
+        return rates
 
     def explicit(self, t: float, fields: Floats, out: Floats) -> None:
         """The f in du/dt = L u + f, where L u is the diffusion."""
@@ -142,6 +148,10 @@ class System:
         for laplacian in self.changing_diffusion:
             own, factors = np.split(factors, [len(laplacian.factors)])
             laplacian.update(own)
+
+    def neighbours(self, unknown: int) -> Ints:
+        edges = self.formulas.edge_data.matrix(weight())
+        return edges.indices[edges.indptr[unknown] : edges.indptr[unknown + 1]]
 
     def is_open(self, row: int) -> bool:
         """Whether a field can enter or leave through the boundary."""
@@ -254,11 +264,6 @@ class System:
                     shared[key] = Laplacian(self.formulas, transport, self.graph, boundary)
                 laplacians[row] = shared[key]
         return laplacians
-
-    def _is_floating(self, row: int) -> bool:
-        equation = self.equations[row]
-        decays = not sum_is_zero([derivative(equation.reaction, equation.name, everywhere=True)])
-        return bool(equation.transport.diffusion) and not (decays or self.boundaries[row])
 
     def _with_safe_roots(self, trees: Sequence[Node]) -> list[Node]:
         """Within a step a density may dip below zero, where its root would be NaN."""

@@ -60,12 +60,8 @@ class Projections:
 
     def apply(self, t: float, step: float) -> Correction:
         """Project the state's prediction `new`, which this step has made for the time t."""
-        new, statistics, projected = (
-            self.state.new,
-            self.state.step_statistics,
-            self.state.projected,
-        )
-        lows, highs = statistics[:, LOW].tolist(), statistics[:, HIGH].tolist()
+        new, projected = self.state.new, self.state.projected
+        lows, highs = self.state.step_statistics[:, [LOW, HIGH]].T.tolist()
         rows = [row for row in range(len(new)) if projected[row]]
         done = Correction(min(lows[row] for row in rows or range(len(lows))), {}, {})
         added: dict[int, Floats] = {}
@@ -93,8 +89,9 @@ class Projections:
         """The largest relative change in the mass of a conserved group on an island."""
         masses = np.array([self._masses(fields, group) for group in self.system.groups])
         # The mass of signed fields may cancel to nothing, so theirs is measured against |u|.
-        sizes = np.abs(fields) if any(self.state.signed) else fields
-        totals = np.array([self._masses(sizes, group) for group in self.system.groups])
+        totals = masses
+        if any(self.state.signed):
+            totals = np.array([self._masses(np.abs(fields), group) for group in self.system.groups])
         return float(np.max(np.abs(masses - self.targets) / (totals + 1e-300)))
 
     def _is_driven_below_zero(self, row: int, t: float, step: float) -> bool:

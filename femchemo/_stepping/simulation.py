@@ -196,6 +196,8 @@ class FieldSimulation:
             self.system.window = self.timeline.window(self.t)
         columns = np.argsort(checkpoint["order"])[self.system.unknowns.order]
         checkpoints.restore(self._mesh_parts(), checkpoint, columns)
+        if "health.peaks" in checkpoint:  # where earlier releases kept them
+            self.state.peaks = checkpoint["health.peaks"].tolist()
 
     def _take_over(self, history: Mapping[str, Any]) -> None:
         own, stepping = json.loads(str(history["own"])), self._stepping

@@ -207,3 +207,24 @@ def test_an_adapting_mesh_is_told_only_of_a_pattern_that_it_has_missed():
     assert "waves that are too short" in done.warnings["resolution"]
     spreading = typed("u_t = 1e-3 * u_xx")
     assert not simulate(spreading, mesh, {"u": "x < 0.5"}, 0.1, adapt={"tolerance": 0.2}).warnings
+
+
+@pytest.mark.parametrize(
+    ("lines", "start", "cells", "kinds"),
+    [
+        (
+            ["u_t = 1e-4 * u_xx + 40 * u * (1 - u) * (u - 0.3)"],
+            {"u": "x < 0.2"},
+            200,
+            ["resolution"],
+        ),
+        (TURING, {"u": 4, "v": 1.5}, 12, []),
+    ],
+    ids=["a pinned front", "an exact equilibrium"],
+)
+def test_an_uncoupled_field_neither_hides_short_waves_nor_makes_them(lines, start, cells, kinds):
+    mesh, wavy = fc.Mesh.box([0, 1], cells), {"a": f"sin({0.3 * cells} * x)"}
+    assert list(simulate(typed(*lines), mesh, start, 8).warnings) == kinds
+    assert (
+        list(simulate(typed(*lines, "a_t = 1e-9 * a_xx"), mesh, start | wavy, 8).warnings) == kinds
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from femchemo._formulas.algebra import call, where
 from femchemo._formulas.transport import Transport
 from femchemo._formulas.trees import ONE, Node
-from femchemo._operators.form.edges import difference, edge_max, weight
+from femchemo._operators.form.edges import difference, edge_max
 from femchemo._operators.form.fluxes import conductance, hop_velocities
 from femchemo._stepping.checks.alarms import Alarms
 from femchemo._stepping.schemes.state import HIGH, LOW, State
@@ -51,8 +51,7 @@ class Collapse:
         """The peak falls to half within one cell, and can blow up or holds half the mass."""
         system, fields, unknowns = self._system, self._state.fields, self._system.unknowns
         u, top, transport = fields[row], int(fields[row].argmax()), system.equations[row].transport
-        edges, low = system.formulas.edge_data.matrix(weight()), self._state.accepted[row][LOW]
-        around = u[edges.indices[edges.indptr[top] : edges.indptr[top + 1]]].mean()
+        around, low = u[system.neighbours(top)].mean(), self._state.accepted[row][LOW]
         if 2 * around >= u[top] + low or u[top] < 2 * max(self._lowest_peaks[row], 2 * low):
             return
         island = np.searchsorted(unknowns.starts, top, side="right") - 1

@@ -14,7 +14,7 @@ from femchemo._stepping.checks.coarse_data import doubts_about_equations, unreso
 from femchemo._stepping.checks.collapse import Collapse
 from femchemo._stepping.checks.constraints import Constraints
 from femchemo._stepping.checks.local_error import LocalError
-from femchemo._stepping.checks.short_waves import missing_pattern, unresolved_front
+from femchemo._stepping.checks.short_waves import ShortWaves
 from femchemo._stepping.checks.spatial_error import SpatialError, field_differences
 from femchemo._stepping.checks.well_posed import WellPosed
 from femchemo._stepping.control.stepping import Stepping
@@ -95,14 +95,12 @@ class Monitor:
 
     def _estimate_in_space(self, t: float) -> None:
         state, end, interval, waves = self._state, self._state.time.end, t - self._last_time, None
-        values = self._system.at(t, state.fields)
         rows = {*self._system.transported, *(signal for _, signal in state.dispersion.diffusion)}
         found = {row: field_differences(state, row) for row in rows}
-        if found and state.dispersion.blocks and "resolution" not in self._alarms.warnings:
-            waves = missing_pattern(state, t, values, found[min(rows)].h2) or unresolved_front(
-                state, t, found
-            )
-        unresolved = self.spatial_error.estimate(t, interval, values, found)
+        if found and "resolution" not in self._alarms.warnings:
+            for block in (ShortWaves(state, each, t, found) for each in state.dispersion.blocks):
+                waves = waves or block.missing_pattern() or block.unresolved_front()
+        unresolved = self.spatial_error.estimate(t, interval, found)
         self._too_coarse_for += interval * bool(waves or unresolved)
         self._waves_since = min(self._waves_since, t) if waves else math.inf
         if self.adapting:

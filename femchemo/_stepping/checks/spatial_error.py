@@ -57,11 +57,8 @@ def carrying_speed(state: State, row: int, t: float, own: Differences | None = N
     nonlinear = any(drift.factors or equation.name in drift.speed.names for drift in drifts)
     if not (equation.evolves and drifts) or nonlinear or system.feeds_back(row):
         return 0.0
-    own, mass, rates = (
-        own or field_differences(state, row),
-        system.unknowns.mass,
-        state.rates(t)[row],
-    )
+    own, mass = own or field_differences(state, row), system.unknowns.mass
+    rates = system.present_rates(t, state.fields)[row]
     trees = [system.reactions[row], state.dispersion.own_diffusion(row)]
     reaction, d = system.at(t, state.fields).on_unknowns(trees)
     changes = mass * np.minimum(np.abs(rates), np.abs(rates - reaction))
@@ -105,11 +102,10 @@ class SpatialError:
         """The largest estimate after the very first steps, with its field, time and point."""
         return json.loads(self._largest)
 
-    def estimate(
-        self, t: float, interval: float, values: Evaluation, fields: Mapping[int, Differences]
-    ) -> str | None:
+    def estimate(self, t: float, interval: float, fields: Mapping[int, Differences]) -> str | None:
         """The last one was this `interval` ago. Returns a warning if the error is too large."""
         state, system, found = self._state, self._system, []
+        values = system.at(t, state.fields)
         for row, of_flux, cancellation in self._flux_errors(t, state.fields):
             (d,) = values.on_unknowns([state.dispersion.own_diffusion(row)])
             size, errors = scale(state.fields[row]), self._nodal_errors(row, d, values, fields)
@@ -135,12 +131,8 @@ class SpatialError:
         Where the flux d grad u + c grad v is balanced, an error in v is one in u, times c / d. At a
         node with Dirichlet values the equation gives the Laplacian, as -R / d.
         """
-        system, errors, fixed = (
-            self._system,
-            fields[row].errors.copy(),
-            self._system.boundaries[row].fixed,
-        )
-        singular = system.equations[row].transport.singular
+        system, errors = self._system, fields[row].errors.copy()
+        fixed, singular = system.boundaries[row].fixed, system.equations[row].transport.singular
         for (follower, signal), taxis in self._state.dispersion.diffusion.items():
             if follower == row != signal and not singular:
                 (c,) = values.on_unknowns([taxis])
@@ -168,22 +160,17 @@ class SpatialError:
 
     def _other_remedy(self, row: int, unknown: int) -> str | None:
         """For an error that may come from the equations, and then grows on a finer mesh."""
-        system, name = self._system, self._system.names[row]
+        system, name, state = self._system, self._system.names[row], self._state
         if system.has_central_slope(row):
             return "Its slope is taken centrally. Add some diffusion or, if it has some, refine."
-        if (
-            unknown in system.boundaries[row].fixed
-            or system.unknowns.nodes[unknown] not in system.mesh.outer_facets
-        ):
+        fixed = {k for k, boundary in enumerate(system.boundaries) if unknown in boundary.fixed}
+        if row in fixed or system.unknowns.nodes[unknown] not in system.mesh.outer_facets:
             return None
-        others = (other for follower, other in self._state.dispersion.diffusion if follower == row)
         if not system.laplacians[row] and any(
-            unknown in system.boundaries[k].fixed for k in others
+            (row, k) in state.dispersion.diffusion for k in fixed
         ):
             return f"Another field in its flux has boundary values there. Give {name} values too."
-        piles_up = (
-            unknown == self._state.fields[row].argmax() and system.equations[row].transport.drifts
-        )
+        piles_up = unknown == state.fields[row].argmax() and system.equations[row].transport.drifts
         if piles_up and system.is_open(row):
             return (
                 f"Its drift runs into a closed wall there. If {name} should leave, add a line such "

@@ -12,11 +12,12 @@ import numpy as np
 from femchemo._base.arrays import Floats, Ints
 from femchemo._operators.evaluation import Evaluation
 from femchemo._operators.form.edges import weight
+from femchemo._operators.local_dispersion import spread_over
 from femchemo._stepping.schemes.state import LOW, State
 from femchemo._stepping.schemes.stepper import Stepper
 
 # A value or a disturbance below this fraction of its field's size is small.
-SMALL = 0.05
+_SMALL = 0.05
 # The rate is computed anew after this many steps.
 _MAX_AGE = 32
 # It is also after the time of so many longest steps, or of fewer if the formulas depend on t.
@@ -65,14 +66,14 @@ class GrowthLimit:
             return 0.0
         system, fields = self._system, self._state.fields
         state, decay = system.at(t, fields), 0.0
-        places = self._dispersion.spread_over(range(system.unknowns.size))
-        rows = [row for row in self._rows if self._state.accepted[row][LOW] < SMALL * sizes[row]]
-        small = {row: (fields[row] > 0) & (fields[row] < SMALL * sizes[row]) for row in rows}
+        places = spread_over(range(system.unknowns.size), max(map(len, self._dispersion.blocks)))
+        rows = [row for row in self._rows if self._state.accepted[row][LOW] < _SMALL * sizes[row]]
+        small = {row: (fields[row] > 0) & (fields[row] < _SMALL * sizes[row]) for row in rows}
         reactions = state.on_unknowns([system.reactions[row] for row in rows])
         for row, reaction in zip(rows, reactions, strict=True):
             places.append(int(np.where(small[row], reaction / fields[row], -np.inf).argmax()))
         if regrowing := {row: r for row, r in self._dispersion.amplified.items() if row in rows}:
-            net, linear = self._state.rates(t), state.on_unknowns([*regrowing.values()])
+            net, linear = system.present_rates(t, fields), state.on_unknowns([*regrowing.values()])
             for row, rate in zip(regrowing, linear, strict=True):
                 # A value that sources or neighbours hold up does not decay, whatever its own rate.
                 falling = -np.maximum(rate, net[row] / fields[row])
@@ -88,21 +89,28 @@ class GrowthLimit:
         curvature there.
         """
         system, dispersion, fields = self._system, self._dispersion, self._state.fields
-        J = dispersion.matrices(dispersion.jacobian, state, places)
+        J, present = dispersion.matrices(dispersion.jacobian, state, places), fields[:, places] != 0
         # An exact equilibrium has no disturbance to grow from, and neither has a Dirichlet value.
         J[~np.any(state.at_nodes(system.reactions, system.unknowns.nodes[places]), axis=0)] = 0
         for row, boundary in enumerate(system.boundaries):
             J[np.isin(places, boundary.fixed), row] = 0
-        leading = dispersion.leading_eigenvalues(J, fields, places)
+        leading = np.array(
+            [dispersion.leading_eigenvalues(J, present, b) for b in dispersion.blocks]
+        )
         if not (rates := np.abs(leading) * (leading.real * self._state.time.end > 1)).any():
             return 0.0
         D = dispersion.matrices(dispersion.diffusion, state, places)
         edges = system.formulas.edge_data.matrix(weight())[places].tocoo()
         for row in system.evolving:
-            jumps = (fields[row, edges.col] - fields[row, places[edges.row]]) / (SMALL * sizes[row])
+            jumps = (fields[row, edges.col] - fields[row, places[edges.row]]) / (
+                _SMALL * sizes[row]
+            )
             slope, curvature = (
                 np.abs(np.bincount(edges.row, edges.data * jumps**power, len(places)))
                 for power in (2, 1)
             )
             J[:, row, row] -= D[:, row, row] * (slope + curvature) / system.unknowns.mass[places]
-        return float((rates * (dispersion.leading_eigenvalues(J, fields, places).real > 0)).max())
+        damped = np.array(
+            [dispersion.leading_eigenvalues(J, present, b) for b in dispersion.blocks]
+        )
+        return float((rates * (damped.real > 0)).max())

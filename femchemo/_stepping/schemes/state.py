@@ -1,7 +1,6 @@
 """What all schemes share, so that one can take over from another."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +12,6 @@ from femchemo._operators.breakdown import Breakdown
 from femchemo._operators.kernels.padding import padded_copy
 from femchemo._operators.linear.solvers import Solver
 from femchemo._operators.local_dispersion import LocalDispersion
-from femchemo._operators.program import Program
 from femchemo._operators.system import System
 from femchemo._stepping.schemes.spectral_radius import SpectralRadius
 from femchemo._stepping.settings import Time
@@ -77,16 +75,6 @@ class State:
     def size(self, row: int) -> float:
         """Against which a field is judged over the whole run."""
         return max(self.peaks[row], self.expected[row], 1e-300)
-
-    def rates(self, t: float) -> Floats:
-        """du/dt of the present fields. Nothing is solved for, so this affects no later step."""
-        rates = self.system.zeros()
-        self._rate_program(self.system.seen(t), self.fields, rates)
-        return rates
-
-    @cached_property
-    def _rate_program(self) -> Program:
-        return Program(self.system.formulas, self.system.rate_trees)
 
     def measure(self) -> None:
         """Take the statistics of fields that no step has made."""
