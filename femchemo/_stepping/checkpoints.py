@@ -35,8 +35,7 @@ def restore(parts: Parts, checkpoint: Mapping[str, Any], columns: Ints | None = 
                 continue
             value, present = np.array(checkpoint[f"{prefix}.{key}"]), getattr(part, name)
             if by_unknown:
-                # Earlier releases kept further rows of intermediate values below those of the
-                # fields.
+                # Earlier releases kept further rows, of intermediate values, below the fields.
                 setattr(part, name, padded_copy(value[: len(present) or None, columns]))
             else:
                 setattr(part, name, value if isinstance(present, np.ndarray) else value.tolist())

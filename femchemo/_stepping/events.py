@@ -65,8 +65,7 @@ class Events:
                     trees = self._trees(event, f"{key}, time {count + 1}")
                 self.by_time.setdefault(self._time(at, f"{key}.at"), []).append((key, trees))
         self._times = np.sort(list(self.by_time))
-        # The first time of each of the first events, at which its formulas are set against the
-        # mesh.
+        # The first events are checked against the mesh, each when it first happens.
         firsts = {key: at for at in self._times[::-1].tolist() for key, _ in self.by_time[at]}
         self.inspected = set(sorted((at, key) for key, at in firsts.items())[:_MAX_INSPECTED])
 

@@ -26,9 +26,7 @@ def project_l2(predicted: list[Floats], lumped_mass: Floats, total: float) -> in
         if count in (0, last_count):
             break
         measure = sum(np.sum(lumped_mass, where=each) for each in positive)
-        mass = sum(
-            (lumped_mass * u)[each].sum() for u, each in zip(predicted, positive, strict=True)
-        )
+        mass = sum((lumped_mass * values)[values > xi].sum() for values in predicted)
         xi, iterations = max(xi, float((mass - total) / measure)), iterations + 1
     for values in predicted:
         np.maximum(values - xi, 0, out=values)

@@ -35,11 +35,8 @@ class Timeline:
         rounded = np.array([float(f"{t:.12g}") for t in found])
         found = np.where(np.abs(rounded - found) < self.margin / 2, rounded, found)
         found = found[np.diff(found, prepend=0.0) > 2 * self.margin]
-        found = (
-            switches.effective_switches(found, trees, self._at_samples, end)
-            if len(found)
-            else found
-        )
+        if len(found):
+            found = switches.effective_switches(found, trees, self._at_samples, end)
         self._switches = found
         self.stops: Floats = np.union1d(found, [t for t in events if t > 0])
         self._resolving_times = switches.resolving_times(terms, self._at_samples, end)
@@ -61,12 +58,9 @@ class Timeline:
 
     def max_step(self, t: float) -> float:
         """The longest step from t that cannot leap over a smooth pulse."""
-        place = np.searchsorted(self._resolving_times, t, side="right") + 1
-        return (
-            float(self._resolving_times[place]) - t
-            if place < len(self._resolving_times)
-            else math.inf
-        )
+        times = self._resolving_times
+        place = np.searchsorted(times, t, side="right") + 1
+        return float(times[place]) - t if place < len(times) else math.inf
 
     def pulse_within(self, step: float) -> float | None:
         """The first time about which a formula switches twice, or rises and falls, in this step."""
@@ -99,7 +93,6 @@ def _sample_nodes(terms: Iterable[Node], formulas: BoundFormulas) -> Any:
     chosen = [np.zeros(1, np.int64)]
     for part in parts:
         firsts = np.unique(formulas.nodal(part), return_index=True)[1]
-        chosen.append(
-            firsts[np.linspace(0, len(firsts) - 1, _SAMPLE_NODES).round().astype(np.int64)]
-        )
+        ranks = np.linspace(0, len(firsts) - 1, _SAMPLE_NODES).round().astype(np.int64)
+        chosen.append(firsts[ranks])
     return np.unique(np.concatenate(chosen))

@@ -39,11 +39,8 @@ class Terms:
             formulas.resolve(e) for _, e in statistics(model.observables, self.names).values()
         ]
         trees += [formulas.tree(f, "events") for event in events for f in event.set.values()]
-        everything = [
-            *trees,
-            *System(model, formulas).trees,
-            *map(formulas.named, model.parameters),
-        ]
+        parameters = map(formulas.named, model.parameters)
+        everything = [*trees, *System(model, formulas).trees, *parameters]
         self.noisy = any("noise" in tree.ops for tree in everything)
         used = {name for tree in everything for name in tree.names}
         self.layers = [name for name in mesh.layers if MESH_MARK + name in used]

@@ -47,6 +47,7 @@ def unresolved_seed(
 def doubts_about_equations(system: System, initial: Mapping[str, Floats]) -> dict[str, str]:
     """By kind, the warnings about the data in a model's equations."""
     formulas, mesh, doubts = system.formulas, system.mesh, {}
+    parsed = behind(system.model).parsed(system.model.fields)
     for equation in formulas.equations:
         name, key = equation.name, equation.key
         for part in itertools.islice(coefficients(equation.reaction, mesh), _MAX_CANDIDATES):
@@ -61,8 +62,8 @@ def doubts_about_equations(system: System, initial: Mapping[str, Floats]) -> dic
                     f"{mesh.describe_node(node)}, so it leaks there. {_FINER}, make the barrier "
                     "three cells wide, or cut it out of the mesh."
                 )
-        typed = behind(system.model).parsed(system.model.fields)[name].terms
-        if any("noise" in term.ops and not term.ops & {"div", "laplace"} for _, term in typed):
+        reactions = (term for _, term in parsed[name].terms if not term.ops & {"div", "laplace"})
+        if any("noise" in term.ops for term in reactions):
             doubts["noise"] = (
                 f"{key}: noise() in the rate of {name} is drawn once, and is no white noise in "
                 "time. If a fixed random pattern is meant, give it a name in model.parameters."
@@ -104,9 +105,8 @@ def _missed(
     norm = found.integrals(np.abs(found.inside - background) + 1e-9 * abs(background)).sum()
     if distance > limit * norm > 0:
         off = f"{distance / norm:.0%}" if distance < norm else "more than 100%"
-        return (
-            f"narrower than the mesh resolves, whose {'mass' if by_mass else 'shape'} is {off} off"
-        )
+        what = "mass" if by_mass else "shape"
+        return f"narrower than the mesh resolves, whose {what} is {off} off"
     return None
 
 
@@ -122,9 +122,8 @@ def _leak(formulas: BoundFormulas, conductivity: Node) -> int | None:
     candidates = np.flatnonzero(np.bincount(pairs.row[is_open], minlength=len(values)) >= 2)
     for node in candidates[:: 1 + len(candidates) // _MAX_CANDIDATES]:
         around = graph[[node]].indices
-        around = around[
-            values[around] > values[node] + _BARRIER_RATIO * np.ptp(values[[node, *around]])
-        ]
+        threshold = values[node] + _BARRIER_RATIO * np.ptp(values[[node, *around]])
+        around = around[values[around] > threshold]
         if connected_components(graph[around][:, around], directed=False)[0] > 1:
             return int(mesh.masters[node])
     if not conductivity.names & COORDINATES or len(mesh.cells) > _MAX_CELLS:

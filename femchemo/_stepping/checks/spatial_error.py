@@ -67,9 +67,8 @@ def carrying_speed(state: State, row: int, t: float, own: Differences | None = N
     peclet = moved / ((slopes * d / np.sqrt(own.h2)).sum() + 1e-300)
     speed = moved / (slopes.sum() + 1e-300) * np.clip(peclet - 1, 0, 1)
     # What flows in through a boundary is carried only until it has crossed the domain.
-    return float(
-        min(speed, system.mesh.diagonal / state.time.end) if system.is_open(row) else speed
-    )
+    limit = system.mesh.diagonal / state.time.end if system.is_open(row) else math.inf
+    return float(min(speed, limit))
 
 
 class SpatialError:

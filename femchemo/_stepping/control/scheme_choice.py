@@ -111,18 +111,18 @@ class SchemeChoice:
             constants = self.stepper.error_constant / _SCHEMES[name].error_constant
             at_equal_error = min(step * constants ** (1 / 3), max_step)
             # Stiffness holds SPIMEX back, and costs RKC its order. Other steps may be far longer.
-            hoped = (
-                max_step if record.scheme == "spimex" or name == "rosenbrock" else at_equal_error
-            )
+            is_held_back = record.scheme == "spimex" or name == "rosenbrock"
+            hoped = max_step if is_held_back else at_equal_error
             if name == "spimex" and record.stride:
                 hoped = at_equal_error = min(hoped, 1.5 * record.stride)
             if name == "rkc":
                 hoped = min(hoped, stability_bound(MAX_STAGES) / radius)
             work = self._cost(name, hoped, radius)
-            waited = (record.work - record.left_at.get(name, 0.0)) / 2 ** record.failures.get(
-                name, 0
+            waited, failures = (
+                record.work - record.left_at.get(name, 0),
+                record.failures.get(name, 0),
             )
-            is_due = waited > _PATIENCE * sum(_WINDOWS[name]) * work
+            is_due = waited > 2**failures * _PATIENCE * sum(_WINDOWS[name]) * work
             offers.append((work / hoped if is_due else math.inf, name, at_equal_error))
         promised, name, its_step = min(offers)
         if promised >= _PROMISE * cost:

@@ -107,9 +107,8 @@ class AutomaticSteps:
                 weight * (error_high - error_low) / 2 / span,
                 -low / scale / _UNDERSHOOT_FACTOR if projected[row] else 0.0,
             )
-            errors.append(
-                error / self.tolerance if math.isfinite(error_high - error_low) else math.inf
-            )
+            is_finite = math.isfinite(error_high - error_low)
+            errors.append(error / self.tolerance if is_finite else math.inf)
         return errors
 
     def late_errors(self, stepper: Stepper, step: float) -> list[float]:

@@ -109,11 +109,9 @@ class AutomaticStepping(Stepping):
         """The step's error and, if it is to be accepted, what the projections did."""
         controller, stepper, state = self.controller, self.choice.stepper, self.state
         stepper.predict(t, step, reused)
-        errors = (
-            [0.0] * len(state.fields)
-            if stepper.estimates_late
-            else controller.errors(stepper, step)
-        )
+        errors = [0.0] * len(state.fields)
+        if not stepper.estimates_late:
+            errors = controller.errors(stepper, step)
         if max(errors) > 1 and not forced:
             return max(errors), None
         correction = self.projections.apply(after, step)

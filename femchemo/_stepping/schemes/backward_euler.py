@@ -55,10 +55,8 @@ class BackwardEuler(MultistepStepper):
         peaks = list(map(self.state.size, range(len(iterate))))
         for iteration in range(1, settings.picard_iterations + 1):
             iterate += self._picard_change(t, step, reused)
-            changes, sizes = (
-                np.abs(self._correction).max(axis=1),
-                np.abs(iterate).max(axis=1) + 1e-300,
-            )
+            changes = np.abs(self._correction).max(axis=1)
+            sizes = np.abs(iterate).max(axis=1) + 1e-300
             relative = changes / sizes
             # A field that has faded into round-off cannot converge on its present scale.
             stalled = relative.max() >= last and (changes <= 1e-14 * np.maximum(sizes, peaks)).all()

@@ -86,9 +86,8 @@ class RungeKuttaChebyshev(Stepper):
         solve = system.solve_algebraic if system.algebraic else None
         self._stage.repeat(system.seen(t + step * c), table[1:], arrays, solve)
         system.apply_dirichlet(t + step, state.new)
-        state.note_extremes(
-            LOW, self._first_part(t, state.new, Y_0, F_0, self._spare, numbers=[step / 2])
-        )
+        maxima = self._first_part(t, state.new, Y_0, F_0, self._spare, numbers=[step / 2])
+        state.note_extremes(LOW, maxima)
         state.require_finite()
 
     def evaluate(self, t: float, step: float) -> None:

@@ -131,11 +131,8 @@ class Rosenbrock(Stepper):
             # Besides those of the usual step, only the factors of the latest short one are kept.
             self._factors = {s: f for s, f in self._factors.items() if s == self.jacobian_step}
             shift = evolves[:, None] / (_GAMMA * step) + right
-            pinned = (
-                system.algebraic.pinned(self._rows)
-                if system.algebraic and not self._is_split
-                else []
-            )
+            algebraic = None if self._is_split else system.algebraic
+            pinned = algebraic.pinned(self._rows) if algebraic else []
             try:
                 self._factors[step] = BorderedFactors(self._jacobian, shift, pinned)
             except RuntimeError:
@@ -159,11 +156,8 @@ class Rosenbrock(Stepper):
                 if len(fixed):
                     on_boundary = np.zeros(len(values))
                     on_boundary[fixed] = k[place, fixed]
-                    values += (
-                        shift
-                        * (solver.laplacian.conductances() @ on_boundary)
-                        / self.system.unknowns.mass
-                    )
+                    inflow = solver.laplacian.conductances() @ on_boundary
+                    values += shift * inflow / self.system.unknowns.mass
                     values[fixed] = 0
                 solver.solve(shift, values, _SPLIT_REDUCTION, reused)
                 values[fixed] = k[place, fixed]

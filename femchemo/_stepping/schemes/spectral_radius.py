@@ -41,19 +41,15 @@ class SpectralRadius:
     def at(self, t: float, fields: Floats) -> float:
         if self.age >= _MAX_AGE:
             steady = (each for each in self._system.laplacians if each and not each.factor_trees)
-            self.age = 0
-            self.value = (
-                _DIFFUSION_SAFETY * max((each.bound for each in steady), default=0) + 1e-300
-            )
+            bound = max((each.bound for each in steady), default=0)
+            self.age, self.value = 0, _DIFFUSION_SAFETY * bound + 1e-300
             known = bool(self.eigenvector.size)
             vector = random_vector(fields)
             if known:
                 vector *= _RESTART_NOISE
                 vector += self.eigenvector
-            gains = self._iteration.gains(
-                t, fields, vector, _ITERATIONS if known else _FIRST_ITERATIONS
-            )
-            if gains:
+            iterations = _ITERATIONS if known else _FIRST_ITERATIONS
+            if gains := self._iteration.gains(t, fields, vector, iterations):
                 self.value, self.eigenvector = max(self.value, _SAFETY * gains[-1]), vector
         return self.value
 
@@ -83,9 +79,8 @@ class PowerIteration:
                     system.algebraic.respond(t, fields, change)
                 self._jacobian.apply(t, fields, change, product)
                 product /= sizes
-                gains.append(
-                    math.sqrt(np.einsum("ij,ij", product, product) / np.einsum("ij,ij", x, x))
-                )
+                squared = np.einsum("ij,ij", product, product) / np.einsum("ij,ij", x, x)
+                gains.append(math.sqrt(squared))
                 if not 0 < gains[-1] < math.inf:
                     return []
                 np.divide(product, max(product.max(), -product.min()), out=x)

@@ -57,9 +57,8 @@ class Spimex(MultistepStepper):
         super().__init__(state)
         self.f, self.f_before, self._f_after = (self.system.zeros() for _ in range(3))
         self._correction_rows = list(self._correction)
-        self.diffusion = self.diffusion_before = self._diffusion_after = self.system.unknowns.zeros(
-            0
-        )
+        not_known = self.system.unknowns.zeros(0)
+        self.diffusion = self.diffusion_before = self._diffusion_after = not_known
 
     def start(self, t: float) -> None:
         super().start(t)
