@@ -28,7 +28,12 @@ _LARGE_CHANGE = 0.05
 
 
 def mesh_outline(
-    source: Source, size: Any, exclude: Any, distances: Mapping[str, Any]
+    source: Source,
+    size: Any,
+    exclude: Any,
+    distances: Mapping[str, Any],
+    gap: float | None = None,
+    barriers: Any = None,
 ) -> PlainMesh:
     cutouts = exclude if isinstance(exclude, list | tuple) else [] if exclude is None else [exclude]
     if (
