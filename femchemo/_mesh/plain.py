@@ -17,6 +17,7 @@ from femchemo._formulas.series import Series
 from femchemo._mesh import array_checks
 from femchemo._mesh.assembly import lumped_mass
 from femchemo._mesh.lattice import is_lattice, lattice_spacings, sum_over_edges, unit_simplices
+from femchemo._mesh.links import NO_LINKS, Links
 from femchemo._mesh.topology import faces, facets_among, occurs_once
 
 
@@ -56,6 +57,8 @@ class PlainMesh:
         self.layers = array_checks.layers(layers or {}, self.points)
         self.crs = None if str(crs).strip().lower() == "none" else str(crs)
         self.series: dict[str, Series] = {}  # layers that vary in time and not in space
+        self.flows: dict[str, Any] = {}  # layers that are tables of trips between districts
+        self.links: Links = NO_LINKS
         self.layer_makers = LayerMakers()
         self.notes: list[str] = []  # what was changed or left out on the way in
 
@@ -168,7 +171,7 @@ class PlainMesh:
         """Copy from another mesh of the same domain all that does not depend on the cells."""
         self.crs, self.notes = other.crs, list(other.notes)
         self.extent, self.outline = other.extent, other.outline
-        self.series = other.series
+        self.series, self.flows, self.links = other.series, other.flows, other.links
 
     @cached_property
     def masters(self) -> Ints:
