@@ -16,6 +16,7 @@ from femchemo._base.errors import InputError, log
 from femchemo._formulas.series import Series
 from femchemo._mesh import array_checks
 from femchemo._mesh.assembly import lumped_mass
+from femchemo._mesh.flows import Flows
 from femchemo._mesh.lattice import is_lattice, lattice_spacings, sum_over_edges, unit_simplices
 from femchemo._mesh.links import NO_LINKS, Links
 from femchemo._mesh.topology import faces, facets_among, occurs_once
@@ -57,7 +58,7 @@ class PlainMesh:
         self.layers = array_checks.layers(layers or {}, self.points)
         self.crs = None if str(crs).strip().lower() == "none" else str(crs)
         self.series: dict[str, Series] = {}  # layers that vary in time and not in space
-        self.flows: dict[str, Any] = {}  # layers that are tables of trips between districts
+        self.flows: dict[str, Flows] = {}  # layers that are tables of trips between districts
         self.links: Links = NO_LINKS
         self.layer_makers = LayerMakers()
         self.notes: list[str] = []  # what was changed or left out on the way in
