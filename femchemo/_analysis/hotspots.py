@@ -94,7 +94,7 @@ def find_hotspots(mesh: PlainMesh, nodal: Floats, prominence: float = PROMINENCE
     owner, merge_levels, bases, prominent = merge_basins(peaks, cutoffs, pairs, saddles, order)
     # A peak that is alone on its island has no saddle, so it must stand out from the median.
     if (alone := prominent & np.isnan(bases)).any():
-        lowest, median = _island_levels(mesh, values, mesh.component[maxima[alone]])
+        lowest, median = _island_levels(mesh, values, mesh.island[maxima[alone]])
         bases[alone], prominent[alone] = lowest, median < cutoffs[alone]
 
     found = np.flatnonzero(prominent)
@@ -103,9 +103,9 @@ def find_hotspots(mesh: PlainMesh, nodal: Floats, prominence: float = PROMINENCE
     inside = values > np.where(merge_levels > half_heights, half_heights, np.inf)[basin]
     label = np.where(inside, owner[basin], -1).astype(np.int32)[mesh.unknown]
     sizes = _superlevel_measures(mesh, values[mesh.unknown], label, half_heights)
-    islands = mesh.component[maxima[found]]
-    area = np.bincount(mesh.component, mesh.folded_mass)[islands]
-    mean = np.bincount(mesh.component, mesh.folded_mass * values)[islands] / area
+    islands = mesh.island[maxima[found]]
+    area = np.bincount(mesh.island, mesh.folded_mass)[islands]
+    mean = np.bincount(mesh.island, mesh.folded_mass * values)[islands] / area
     narrow = sizes[found] < _BACKGROUND_FRACTION * area
     found = found[alone[found] | narrow | (mean < cutoffs[found])]
     return Hotspots(
@@ -152,8 +152,8 @@ def hotspot_section(found: Hotspots) -> Section:
 
 def _island_levels(mesh: PlainMesh, values: Floats, islands: Ints) -> tuple[Floats, Floats]:
     """The minimum and the mass-weighted median of the field on each of the `islands`."""
-    order = np.lexsort((values, mesh.component))
-    ends = np.searchsorted(mesh.component[order], [islands, islands + 1])
+    order = np.lexsort((values, mesh.island))
+    ends = np.searchsorted(mesh.island[order], [islands, islands + 1])
     running = np.concatenate([[0], np.cumsum(mesh.folded_mass[order])])
     middle = np.searchsorted(running, running[ends].mean(axis=0)) - 1
     return values[order[ends[0]]], values[order[middle]]

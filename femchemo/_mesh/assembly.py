@@ -44,6 +44,12 @@ def lumped_mass(cells: Ints, measures: Floats, row_of_node: Ints) -> Floats:
 
 
 def edge_weights(mesh: "PlainMesh", coefficient: Floats | None = None) -> sparse.csr_array:
+    """Return the `cell_weights`, plus the weights of the mesh's links."""
+    weights = cell_weights(mesh, coefficient)
+    return weights + mesh.link_edges.weights(coefficient) if mesh.links else weights
+
+
+def cell_weights(mesh: "PlainMesh", coefficient: Floats | None = None) -> sparse.csr_array:
     """Return w_ij = -sum_T |T| (a_T grad phi_j) . grad phi_i over the unknowns, for i != j.
 
     `coefficient` holds a_T for each cell, as a number or as a symmetric matrix over the axes of

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import combinations, product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,14 @@ from femchemo._base.arrays import Bools, Floats, Ints, chunks
 from femchemo._base.errors import InputError, log
 from femchemo._formulas.series import Series
 from femchemo._mesh import array_checks
-from femchemo._mesh.assembly import lumped_mass
+from femchemo._mesh.assembly import cell_weights, lumped_mass
 from femchemo._mesh.flows import Flows
 from femchemo._mesh.lattice import is_lattice, lattice_spacings, sum_over_edges, unit_simplices
 from femchemo._mesh.links import NO_LINKS, Links
-from femchemo._mesh.topology import faces, facets_among, occurs_once
+from femchemo._mesh.topology import faces, facets_among, linked_groups, occurs_once
+
+if TYPE_CHECKING:
+    from femchemo._mesh.link_edges import LinkEdges
 
 
 class LayerMakers(dict[str, Callable[["PlainMesh"], Any]]):
@@ -59,7 +62,7 @@ class PlainMesh:
         self.crs = None if str(crs).strip().lower() == "none" else str(crs)
         self.series: dict[str, Series] = {}  # layers that vary in time and not in space
         self.flows: dict[str, Flows] = {}  # layers that are tables of trips between districts
-        self.links: Links = NO_LINKS
+        self._links = NO_LINKS
         self.layer_makers = LayerMakers()
         self.notes: list[str] = []  # what was changed or left out on the way in
 
@@ -84,6 +87,18 @@ class PlainMesh:
     def lattice(self) -> dict[str, Any] | None:
         """This is `box` if the nodes still form its uniform lattice, and otherwise None."""
         return self.box if self.box and is_lattice(self.points, self.box) else None
+
+    @property
+    def links(self) -> Links:
+        return self._links
+
+    @links.setter
+    def links(self, links: Links) -> None:
+        self._links = links
+        for name in ("link_edges", "component"):
+            self.__dict__.pop(name, None)
+        if links and self.box:
+            self.forget_box()  # its short cuts know only the edges of the lattice
 
     @property
     def measure(self) -> float:
@@ -147,7 +162,8 @@ class PlainMesh:
     def fold(self, unknown: Ints, periods: Floats) -> None:
         """Set which nodes share an unknown, and discard what was derived from the old map."""
         self.unknown, self.periods = unknown.astype(np.int32), periods
-        for name in ("masters", "folded_mass", "adjacency", "component", "outer_facets"):
+        graphs = "adjacency", "link_edges", "island", "component"
+        for name in ("masters", "folded_mass", "outer_facets", *graphs):
             self.__dict__.pop(name, None)
 
     def forget_box(self) -> None:
@@ -186,7 +202,7 @@ class PlainMesh:
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
-        """The adjacency matrix of the unknowns. It is symmetric and has no diagonal."""
+        """The adjacency matrix of the unknowns, without the links. It has no diagonal."""
         if box := self.lattice:
             edges = np.unique(faces(unit_simplices(self.dimension), 2), axis=0)
             return sum_over_edges(box, ((tail, head, True) for tail, head in edges), np.bool_)
@@ -199,8 +215,22 @@ class PlainMesh:
         return graph
 
     @cached_property
+    def link_edges(self) -> "LinkEdges":
+        """The edges that the links add, on a mesh that has some."""
+        from femchemo._mesh.link_edges import LinkEdges
+
+        return LinkEdges(self, cell_weights(self))
+
+    @cached_property
     def component(self) -> Ints:
-        """The number of the connected component of each unknown."""
+        """The number of each unknown's connected component: of islands and the links between."""
+        if not self.links:
+            return self.island
+        return linked_groups(self.island[self.link_edges.pairs], self.island.max() + 1)[self.island]
+
+    @cached_property
+    def island(self) -> Ints:
+        """The number of each unknown's connected set of cells."""
         if self.box:
             return np.zeros(len(self.masters), dtype=np.int32)
         return connected_components(self.adjacency, directed=False)[1]

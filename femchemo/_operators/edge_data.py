@@ -12,7 +12,7 @@ from femchemo._base.errors import InputError
 from femchemo._formulas.convolution import Kernel
 from femchemo._formulas.trees import ONE, Node
 from femchemo._mesh.topology import faces
-from femchemo._operators.form.edges import Graph
+from femchemo._operators.form.edges import Graph, edge_vector
 from femchemo._operators.kernels.sliced_ell import Sliced, SlicedPattern
 from femchemo._operators.unknowns import Unknowns
 
@@ -65,7 +65,7 @@ class EdgeData:
                 case "weight":
                     matrix = self._weights(data.args, data.value)
                 case "edge vector":
-                    matrix = self._edge_vectors(data.value)
+                    matrix = self._edge_vectors(*data.value)
                 case "gradient weight":
                     on_grid = self.mesh.lattice is not None
                     matrix = self._central(data.value) if on_grid else self._gradient[data.value]
@@ -84,6 +84,8 @@ class EdgeData:
         return self._edges[graph]
 
     def sliced(self, graph: Graph, data: Node) -> Sliced:
+        if data.op == "edge vector" and not self.mesh.links:
+            data = edge_vector(data.value[0])  # both kinds are equal, and share their memory
         if (graph, data) not in self._sliced:
             edges = self.edges(graph)
             self._sliced[graph, data] = edges.layout.sliced(edges.entries(self.matrix(data)))
@@ -123,13 +125,19 @@ class EdgeData:
         upper = sparse.triu(full + full.T, k=1) / 2
         return sparse.csr_array(upper + upper.T)
 
-    def _edge_vectors(self, axis: int) -> sparse.csr_array:
+    def _edge_vectors(self, axis: int, on_links: bool = True) -> sparse.csr_array:
         """x_j - x_i is taken inside a cell, and so is right across a periodic seam too."""
         size, nodes = self.unknowns.size, faces(self.mesh.cells, 2)
         i, j = self.unknowns.of_node[nodes].astype(np.int64).T
+        increments = np.diff(self.mesh.points[nodes, axis])[:, 0]
+        if on_links and self.mesh.links:
+            links = self.mesh.link_edges
+            i, j = np.hstack([[i, j], self.unknowns.of_node[self.mesh.masters[links.pairs]].T])
+            increments = np.append(increments, links.vectors[:, axis])
         distinct = np.unique(np.minimum(i, j) * size + np.maximum(i, j), return_index=True)[1]
-        first, second = self.mesh.points[nodes[distinct], axis].T
-        half = sparse.csr_array((second - first, (i[distinct], j[distinct])), shape=(size, size))
+        half = sparse.csr_array(
+            (increments[distinct], (i[distinct], j[distinct])), shape=(size, size)
+        )
         return sparse.csr_array(half - half.T)
 
     def _central(self, axis: int) -> sparse.csr_array:

@@ -22,9 +22,9 @@ def weight(conductivity: Conductivity = ONE, involution: float = 0.0) -> Node:
     return Node("weight", tuple(entry for row in rows for entry in row), involution)
 
 
-def edge_vector(axis: int) -> Node:
-    """A component of x_j - x_i, also across a periodic seam."""
-    return Node("edge vector", value=axis)
+def edge_vector(axis: int, on_links: bool = True) -> Node:
+    """A component of x_j - x_i, also across a periodic seam. Without `on_links`, 0 on a link."""
+    return Node("edge vector", value=(axis, on_links))
 
 
 def at_i(q: Node) -> Node:

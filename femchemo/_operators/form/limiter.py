@@ -20,7 +20,7 @@ def limited_share(
     node's distance to the extreme of its neighbours, so that no new extreme arises. It is not
     positive for u = c exp(V), which therefore keeps its zero flux. Only differences of u enter, so
     its sign does not matter. If the drift is `nonlinear` in u, waves may run against it, and the
-    downwind node is protected as well.
+    downwind node is protected as well. A link has no points between its ends, and is not limited.
     """
     from_i, jump = lean > 0, difference(u)
 
@@ -32,7 +32,8 @@ def limited_share(
 
     to_highest, to_lowest = edge_max(graph, jump), edge_max(graph, -jump)
     rising = where(from_i, jump, -jump) > 0
-    slopes = (upwind(Node("partial", (u,), axis)) * edge_vector(axis) for axis in range(axes))
+    edge = [edge_vector(axis, on_links=False) for axis in range(axes)]
+    slopes = (upwind(Node("partial", (u,), axis)) * edge[axis] for axis in range(axes))
     # In one dimension, the recovered gradient gives `along_edge / jump` = (1 + r) / 2.
     along_edge, per_jump = plus(*slopes), 1 / jump
     behind = where(rising, upwind(to_lowest), upwind(to_highest))
@@ -44,4 +45,5 @@ def limited_share(
         ahead = where(rising, downwind(to_highest), downwind(to_lowest))
         psi = minimum(psi, ahead * abs(per_jump), theta)
     # A jump that would overflow as a divisor carries no flux worth limiting.
-    return where(call("and", abs(jump) > 1e-290, lean), maximum(psi, 0) / theta, 0)
+    applies = call("and", abs(jump) > 1e-290, call("and", lean, plus(*map(abs, edge))))
+    return where(applies, maximum(psi, 0) / theta, 0)
