@@ -8,6 +8,7 @@ from femchemo._base.errors import InputError
 from femchemo._formulas.algebra import call, plus, substituted, where
 from femchemo._formulas.convolution import convolution
 from femchemo._formulas.trees import (
+    COMMUTING,
     EDGE_ENDS,
     FLUX_MARKS,
     NONLOCAL,
@@ -74,6 +75,7 @@ _CHOICES: dict[str, Callable[..., tuple[Node, Node, Node]]] = {
 # Linear operations, with the arguments in which they are linear.
 _LINEAR = {
     **dict.fromkeys(("integral", "mean", "partial", "convolve", "edge sum", "noise"), slice(1)),
+    **dict.fromkeys(COMMUTING, slice(1)),
     **dict.fromkeys((*EDGE_ENDS, *FLUX_MARKS, "weight"), slice(None)),
     **dict.fromkeys(("rarely", "only if", "bumps"), slice(1, 2)),
 }

@@ -11,10 +11,12 @@ from typing import Any, NoReturn
 from femchemo._base.errors import InputError, blamed_on, shortened, suggest
 from femchemo._base.machine.threads import ignoring_warnings
 from femchemo._formulas.algebra import substituted
+from femchemo._formulas.commuting import SUMS
 from femchemo._formulas.convolution import DISTANCE, convolution
 from femchemo._formulas.evaluation import Draw, evaluate
 from femchemo._formulas.limits import with_limits
 from femchemo._formulas.trees import (
+    COMMUTING,
     FLUX_MARKS,
     FUNCTIONS,
     MESH_MARK,
@@ -177,7 +179,11 @@ class _Parser:
             return self.random(name, arguments, keywords)
         if name == "such_that":
             return self.condition(arguments, keywords)
-        known = [*FUNCTIONS, *_REWRITTEN, *RANDOM, *_CALCULUS]
+        if name in SUMS:
+            if keywords or len(arguments) != 2 or arguments[1].op != "name":
+                self.refuse(f'write {name}(u, trips), where trips is a layer of the kind "flows"')
+            return Node(name, (arguments[0],), arguments[1].value)
+        known = [*FUNCTIONS, *_REWRITTEN, *RANDOM, *_CALCULUS, *SUMS]
         if name not in known:
             self.refuse(f"the function '{written}' is not allowed. {suggest(written, known)[:-1]}")
         if name in ("min", "max", "hypot") and len(arguments) > 2 and not keywords:
@@ -230,6 +236,8 @@ def as_formula(node: Node, around: int = 0) -> str:
         f, radius = map(as_formula, node.args[:2])
         kernel = node.value and as_formula(node.value)
         return f"convolve({f}, {kernel}, {radius})" if kernel else f"average({f}, {radius})"
+    if node.op in SUMS or node.op in COMMUTING:
+        return f"{node.op}({as_formula(node.args[0])}, {node.value})"
     if node.op in ("name", "parameter", "varied parameter"):
         return str(node.value).lstrip(MESH_MARK + ROOT_MARK)
     if node.op not in _BINDING:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from femchemo._formulas.algebra import call, constant, factorised, where
 from femchemo._formulas.derivatives import differentials
 from femchemo._formulas.trees import (
+    COMMUTING,
     FUNCTIONS,
     JUMPS,
     ON_EDGES,
@@ -16,7 +17,7 @@ from femchemo._formulas.trees import (
     postorder,
 )
 
-_SUMS = frozenset({"+", "-", "integral", "mean", "convolve", "edge sum"})
+_SUMS = frozenset({"+", "-", "integral", "mean", "convolve", "edge sum"}) | COMMUTING
 
 
 def magnitudes(trees: Sequence[Node]) -> list[Node]:
@@ -44,6 +45,8 @@ def _size(node: Node, sizes: list[Node]) -> Node:
         case "/", (_, denominator):
             return sizes[0] / abs(denominator)
         case "*" | "sqrt" | "at i" | "at j" | "edge sum" | "integral" | "mean", _:
+            return node.with_args(sizes)
+        case "visitors" | "visited", _:
             return node.with_args(sizes)
         case "^", (_, exponent) if (constant(exponent) or 0) > 0:
             return node.with_args([sizes[0], exponent])

@@ -9,11 +9,13 @@ from functools import lru_cache
 
 from femchemo._formulas.algebra import constant, where
 from femchemo._formulas.evaluation import evaluate
-from femchemo._formulas.trees import COORDINATES, NONLOCAL, ONE, ZERO, Node
+from femchemo._formulas.trees import COMMUTING, COORDINATES, NONLOCAL, ONE, ZERO, Node
 
 _POSITIVE = frozenset({"exp", "cosh", "sech", "erfc"})
 # These have the sign of their first argument.
-_SIGN_PRESERVING = frozenset({"sqrt", "tanh", "sinh", "atan", "erf", "mean", "integral"})
+_SIGN_PRESERVING = (
+    frozenset({"sqrt", "tanh", "sinh", "atan", "erf", "mean", "integral"}) | COMMUTING
+)
 
 
 @lru_cache(maxsize=4096)

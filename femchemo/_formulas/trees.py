@@ -70,8 +70,10 @@ RANDOM = {"noise": ("sigma",), "bumps": ("count", "height", "width")}
 JUMPS = frozenset({"<", "<=", "==", "%", "and", "or", "not", "where", "sign", "floor", "ceil"})
 # Operations that give one number for the whole domain.
 GLOBAL = frozenset({"integral", "mean", "largest", "such_that"})
+# The sums over districts, which commuting.py explains.
+COMMUTING = frozenset({"visitors", "visited"})
 # Operations whose value at a node depends on other nodes, or counts as if it did.
-NONLOCAL = GLOBAL | FLUX_MARKS | {"convolve", "partial"}
+NONLOCAL = GLOBAL | COMMUTING | FLUX_MARKS | {"convolve", "partial"}
 # The operations of the discretisation, which _operators/form/edges.py explains.
 EDGE_DATA = frozenset({"weight", "edge vector", "gradient weight", "kernel weight"})
 EDGE_ENDS = frozenset({"at i", "at j"})
@@ -90,7 +92,8 @@ class Node:
 
     `value` is the number or the name; for a random function, the label of its stream; for a
     partial derivative, the axis; for a condition, the name of its root; for a series, its data; for
-    a convolution, its kernel; for a second derivative such as u_xy, which is a "laplace", its axes.
+    a convolution, its kernel; for a commuting term, the name of its table; for a second derivative
+    such as u_xy, which is a "laplace", its axes.
 
     Equal trees are one object (hash consing), so comparing them costs nothing, and a common
     subexpression is a shared node. The arithmetic operators build trees without needless terms.
@@ -125,7 +128,7 @@ class Node:
             self.is_uniform = value == "t" or value.startswith(ROOT_MARK)
         elif op == "such_that":
             self.names -= {value}
-        elif op in RANDOM or op in ON_EDGES or (op == "convolve" and value):
+        elif op in RANDOM or op in ON_EDGES or op in COMMUTING or (op == "convolve" and value):
             self.is_uniform = False
         self.varying = frozenset(name for name in self.names if not name.startswith(MESH_MARK))
 

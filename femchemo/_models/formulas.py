@@ -7,6 +7,7 @@ from typing import Any
 
 from femchemo._base.errors import InputError, blamed_on, suggest
 from femchemo._formulas.algebra import constant, substituted
+from femchemo._formulas.commuting import SUMS, written_out
 from femchemo._formulas.convolution import DISTANCE, convolution
 from femchemo._formulas.expressions import Expression
 from femchemo._formulas.limits import with_limits
@@ -54,8 +55,9 @@ class Formulas:
         series: Mapping[str, Series] | None = None,
         axes: int | None = None,
         varied: Collection[str] = (),
+        flows: Collection[str] = (),
     ) -> None:
-        self.varied = varied
+        self.varied, self.flows = varied, flows
         self.fields, self.definitions = list(fields), dict(definitions)
         self.spatial, self.series = spatial, series or {}
         self.calculus = Calculus(axes)
@@ -121,7 +123,18 @@ class Formulas:
             )
         if node.op == "convolve":
             tree = self._convolution(tree, key, level)
+        elif node.op in SUMS:
+            tree, terms = self._commuting(tree, key), 2 * terms
         return tree, terms, depth
+
+    def _commuting(self, tree: Node, key: str) -> Node:
+        if self.spatial is not None and tree.value not in self.flows:
+            remedy = suggest(tree.value, self.flows) if self.flows else "Add one."
+            raise InputError(
+                f"{key}: {tree.op}() needs a layer of the kind \"flows\", and '{tree.value}' is "
+                f"none. {remedy}"
+            )
+        return written_out(tree.op, tree.args[0], tree.value)
 
     def _convolution(self, tree: Node, key: str, level: int) -> Node:
         f, radius = tree.args
@@ -155,6 +168,11 @@ class Formulas:
             return self._derivative(field, axes, key, level)
         if of_mesh:
             return variable(MESH_MARK + name), 1, 1
+        if name in self.flows:
+            raise InputError(
+                f"{key}: '{name}' is a table of flows, and has no value at a place. Use it as in "
+                f"present(u, {name}) or exposure(u, {name})."
+            )
         if name in ("y", "z"):
             raise InputError(f"{key} uses {name}, but the mesh has no such axis.")
         known = [*self.fields, *self.definitions, *(self.spatial or ()), *self.series, "t", "pi"]

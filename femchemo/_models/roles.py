@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from femchemo._formulas.commuting import without_migration
 from femchemo._formulas.identities import cancelling_groups
 from femchemo._models.equations import ParsedEquation, conservation_form
 from femchemo._models.field import Field
@@ -14,7 +15,8 @@ from femchemo._models.formulas import Formulas, definitions_of
 class Roles:
     """`signals` are followed by others, and diffuse without drift. `signed` fields may be negative.
 
-    The fields of a `conserved` group have closed boundaries, and reactions that add up to zero.
+    The fields of a `conserved` group have closed boundaries, and reactions that add up to zero,
+    apart from migration.
     """
 
     drifting: list[str]
@@ -41,7 +43,8 @@ def find_roles(
     open_fields = {name for name, field in fields.items() if field.dirichlet or field.flux}
     closed = [equation for equation in equations if equation.name not in solved | open_fields]
     closed = [equation for equation in closed if equation.is_conservative]
-    groups = cancelling_groups([equation.reaction for equation in closed]) if closed else []
+    reactions = [without_migration(equation.reaction) for equation in closed]
+    groups = cancelling_groups(reactions) if closed else []
     return Roles(
         drifting,
         diffusing & followed - set(drifting),
@@ -51,6 +54,8 @@ def find_roles(
         [
             [closed[place].name for place in group]
             for group in groups
-            if len(group) > 1 or closed[group[0]].flux
+            if len(group) > 1
+            or closed[group[0]].flux
+            or "visitors" in closed[group[0]].reaction.ops
         ],
     )

@@ -9,7 +9,15 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._formulas.algebra import constant
 from femchemo._formulas.conditions import root_near
 from femchemo._formulas.evaluation import evaluate_all
-from femchemo._formulas.trees import EDGE_DATA, EDGE_ENDS, MESH_MARK, RANDOM, Node, variable
+from femchemo._formulas.trees import (
+    COMMUTING,
+    EDGE_DATA,
+    EDGE_ENDS,
+    MESH_MARK,
+    RANDOM,
+    Node,
+    variable,
+)
 from femchemo._operators.form.edges import Graph, linear_map
 
 if TYPE_CHECKING:
@@ -111,6 +119,8 @@ class Evaluation:
         (argument,) = self.on_unknowns(node.args[:1])
         if node.op in ("partial", "convolve"):
             return unknowns.unfold(formulas.edge_data.matrix(linear_map(node)) @ argument)
+        if node.op in COMMUTING:
+            return unknowns.unfold(formulas.commuting(node.value).maps[node.op](argument))
         return global_value(node.op, np.array(argument, np.float64), unknowns)
 
 

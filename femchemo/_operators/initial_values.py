@@ -8,6 +8,7 @@ import numpy as np
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError, suggest
 from femchemo._base.fronts import behind
+from femchemo._formulas.commuting import without_migration
 from femchemo._formulas.conditions import describe_unmet
 from femchemo._formulas.conductivities import principal_minors
 from femchemo._formulas.expressions import Expression, as_formula
@@ -150,12 +151,14 @@ def check_system(system: System, fields: Floats, end: float, projection: bool) -
     typed = behind(system.model).typed
     for group in behind(system.model).stated_groups if typed else system.model.conserve:
         rows = [system.names.index(name) for name in group]
-        if sum_is_zero([system.reactions[row] for row in rows]):
+        if sum_is_zero([without_migration(system.reactions[row]) for row in rows]):
             continue
         # The reactions may still cancel over the domain, as u - mean(u) does. The run is watched.
         for t in times:
             rates = np.array(system.at(t, fields).on_unknowns([system.reactions[r] for r in rows]))
             net, gross = (system.unknowns.integrals(r).sum(axis=0) for r in (rates, abs(rates)))
+            if not system.conserved_by_island(np.array(rows)):
+                net, gross = net.sum(), gross.sum()
             if (np.abs(net) > 1e-9 * gross).any():
                 raise InputError(
                     f"model.conserve: the reactions change the mass of {' + '.join(group)}. "

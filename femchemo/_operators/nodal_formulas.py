@@ -10,6 +10,7 @@ import numpy as np
 from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
+from femchemo._formulas.commuting import staying_name
 from femchemo._formulas.expressions import Expression
 from femchemo._formulas.trees import MESH_MARK, Node, number, pointwise, variable
 from femchemo._mesh.plain import PlainMesh
@@ -21,6 +22,7 @@ from femchemo._operators.evaluation import Evaluation
 from femchemo._operators.kernels.padding import padded_copy
 
 if TYPE_CHECKING:
+    from femchemo._operators.commuting import Commuting
     from femchemo._operators.edge_data import EdgeData
     from femchemo._operators.unknowns import Unknowns
 
@@ -54,7 +56,9 @@ class BoundFormulas(Formulas):
         self.model = model
         named = definitions_of(model.parameters, behind(model).key) | dict(definitions or {})
         spatial = [*self.variables, *self.given]
-        super().__init__(model.fields, named, spatial, mesh.series, mesh.points.shape[1], varied)
+        self._commuting_by_table: dict[str, Commuting] = {}
+        axes = mesh.points.shape[1]
+        super().__init__(model.fields, named, spatial, mesh.series, axes, varied, mesh.flows)
 
     @cached_property
     def equations(self) -> list[Equation]:
@@ -76,6 +80,13 @@ class BoundFormulas(Formulas):
         # A cycle of references would keep the matrices of an adapting run's old meshes in memory.
         formulas = weakref.proxy(self)
         return EdgeData(self.unknowns, lambda tree: formulas.on_cells(tree))
+
+    def commuting(self, table: str) -> "Commuting":
+        from femchemo._operators.commuting import Commuting
+
+        if table not in self._commuting_by_table:
+            self._commuting_by_table[table] = Commuting(self.mesh.flows[table], self.unknowns)
+        return self._commuting_by_table[table]
 
     @cached_property
     def inverse_mass(self) -> Node:
@@ -110,6 +121,9 @@ class BoundFormulas(Formulas):
 
     def in_space(self, marked: str) -> Floats:
         name = marked.removeprefix(MESH_MARK)
+        for table in self.flows:
+            if name == staying_name(table):
+                return self.unknowns.unfold(self.commuting(table).staying)
         return self.given[name] if name in self.given else self.variables[name]
 
     def on_cells(self, tree: Node) -> Floats:

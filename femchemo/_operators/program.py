@@ -157,7 +157,11 @@ class Program:
                 job = unknowns.size, step.addresses, step.barriers, tables, values, maxima
                 POOL.run(self._threads, *job)
             elif step.argument is not None:
-                known[step.node] = global_value(step.node.op, step.argument, unknowns)
+                op, q = step.node.op, step.argument
+                if step.result is None:
+                    known[step.node] = global_value(op, q, unknowns)
+                else:
+                    step.result[:] = self._formulas.commuting(step.node.value).maps[op](q)
             else:
 
                 def residual(root: float, step: Any = step) -> float:

@@ -1,7 +1,8 @@
 """Arranges trees into loops over the nodes, with the steps in Python that must lie between them.
 
-A value that neighbours gather must be stored by an earlier loop, and an integral or the root of a
-condition must be known before the loop that uses it. Each such term is computed once.
+A value that neighbours gather must be stored by an earlier loop, and an integral, a sum over
+districts or the root of a condition must be known before the loop that uses it. Each such term is
+computed once.
 """
 
 import weakref
@@ -14,6 +15,7 @@ import numpy as np
 
 from femchemo._base.arrays import Floats
 from femchemo._formulas.trees import (
+    COMMUTING,
     EDGE_DATA,
     EDGE_REDUCTIONS,
     GLOBAL,
@@ -26,6 +28,9 @@ from femchemo._operators.kernels.machine_code import compiled
 from femchemo._operators.kernels.node_loop import NodeLoop, Row, reductions_in
 from femchemo._operators.kernels.padding import padded_zeros
 from femchemo._operators.nodal_formulas import BoundFormulas
+
+# A loop reads these from memory, and does not compute their arguments.
+_GATHERED = EDGE_DATA | COMMUTING | {"at j"}
 
 
 @dataclass
@@ -43,10 +48,14 @@ class Loops:
 
 @dataclass
 class GlobalTerm:
-    """An integral or the like of `argument`, or a root whose trials take the `inner` steps."""
+    """An integral or the like of `argument`, or a root whose trials take the `inner` steps.
+
+    A sum over districts has a value at each unknown, which goes into the row `result`.
+    """
 
     node: Node
     argument: Floats | None = None
+    result: Floats | None = None
     inner: list["Step"] = field(default_factory=list)
 
 
@@ -113,11 +122,16 @@ class Schedule:
 
     def _prepare(self, trees: Sequence[Node]) -> None:
         """Add the steps that must come before a loop for these trees."""
-        nodes = postorder(trees, lambda n: self.is_stored(n) or n.op == "at j" or n.op in EDGE_DATA)
+        nodes = postorder(trees, lambda node: self.is_stored(node) or node.op in _GATHERED)
         uniform = [node for node in nodes if node.is_uniform and node.varying]
         for node in postorder(uniform, lambda node: node.op in GLOBAL):
             if node.op in GLOBAL:
                 self._add_global(node)
+        for node in nodes:
+            if node.op in COMMUTING and not self.is_stored(node):
+                argument = self._store(node.args[0])
+                self._rows[node], result = self._new_row()
+                self.steps.append(GlobalTerm(node, argument, result))
         self._add_operands([node.args[0] for node in nodes if node.op == "at j"])
 
     def _add_operands(self, operands: list[Node]) -> None:
@@ -156,7 +170,7 @@ class Schedule:
 
         def is_independent(term: Node) -> bool:
             roots = {name for name in term.names if name.startswith(ROOT_MARK)}
-            return term.op in GLOBAL | EDGE_REDUCTIONS and roots <= node.names
+            return term.op in GLOBAL | COMMUTING | EDGE_REDUCTIONS and roots <= node.names
 
         for term in filter(is_independent, postorder(node.args[:1], is_independent)):
             if term.op in GLOBAL:

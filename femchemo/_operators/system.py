@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError, blamed_on
 from femchemo._formulas.algebra import constant, maximum, rewritten, substituted, where
 from femchemo._formulas.derivatives import derivative, differentials
@@ -147,6 +147,11 @@ class System:
         """Whether a field can enter or leave through the boundary."""
         field = self.model.fields[self.names[row]]
         return bool(field.dirichlet or field.flux)
+
+    def conserved_by_island(self, group: Ints) -> bool:
+        """Whether each island keeps its own mass of a group, which migration does not let it."""
+        reactions = [self.reactions[row] for row in group]
+        return all("visitors" not in tree.ops for tree in reactions) or sum_is_zero(reactions)
 
     def has_central_slope(self, row: int) -> bool:
         """Whether a field's own slope stands in its reactions, as in abs(grad(u))."""

@@ -24,6 +24,8 @@ _SAMPLE_ROWS = 200  # that are searched, in every column, for the file's decimal
 _BATCH = 500  # rows; more would outlive the garbage collector's youngest generation
 _FOOTER = re.compile(r"(grand )?totals?$|sum$|(source|note|quelle|fuente)s?\s*:|©", re.IGNORECASE)
 _WORDS = re.compile(r"[^\W\d]{2}[.:]? +\S")
+# Picks a first column that has no heading, as pandas and R write the names of a matrix's rows.
+ROW_NAMES = "row names"
 # From a header, the names of the columns to read.
 Pick = Callable[[list[str]], list[str]]
 
@@ -137,8 +139,8 @@ def _places(header: list[str], picked: list[str]) -> dict[str, int]:
     """Where the picked columns stand. Those of one name are numbered."""
     places: dict[str, int] = {}
     wanted = set(picked) - {""}
-    for place, name in enumerate(header):
-        if name in wanted:
+    for place, heading in enumerate(header):
+        if (name := heading if heading or place else ROW_NAMES) in wanted:
             places[f"{name}_{place + 1}" if name in places else name] = place
     return places
 

@@ -15,6 +15,7 @@ from scipy import sparse
 from femchemo._formulas.algebra import substituted, where
 from femchemo._formulas.derivatives import maximum_weight, partial_derivatives
 from femchemo._formulas.trees import (
+    COMMUTING,
     EDGE_ENDS,
     EDGE_REDUCTIONS,
     GLOBAL,
@@ -30,6 +31,10 @@ from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.program import optional_terms
 
 _NONLOCAL = NONLOCAL | EDGE_REDUCTIONS
+# The two vectors inside a sum over districts: the integrals of its argument, and those times the
+# trips. The argument of the first is that of the sum, and of the second the sum itself.
+_INTEGRALS, _TRIPS = "district integrals", "district trips"
+_BORDERS = GLOBAL | {_INTEGRALS, _TRIPS}
 
 
 class _Quantity(NamedTuple):
@@ -49,20 +54,23 @@ def jacobian(
     """The derivative of the trees by the named fields. Tree or field k at unknown i is k n + i.
 
     Global terms g, such as integrals, would fill the matrix, so they border it. Each has a further
-    column, and a further row with the derivative of its equation 0 = G(u, g). The `frozen`
-    operations count as constant. An entry that is not finite, as for sqrt(u) at 0, becomes 0.
+    column, and a further row with the derivative of its equation 0 = G(u, g). A commuting term has
+    two of each for every district. The `frozen` operations count as constant. An entry that is not
+    finite, as for sqrt(u) at 0, becomes 0.
     """
     tests = [node.args[0] for node in postorder(trees) if node.op == "only if"]
     trees = optional_terms(trees, any(np.any(state.value(test)) for test in tests))
     quantities, depth = _differentiate(tuple(trees), tuple(names), frozen)
     size, count = formulas.unknowns.size, len(trees)
-    borders = [each.tree for each in quantities[count:] if each.tree.op in GLOBAL]
-    interior = [each.tree for each in quantities[count:] if each.tree.op not in GLOBAL]
+    borders = [each.tree for each in quantities[count:] if each.tree.op in _BORDERS]
+    interior = [each.tree for each in quantities[count:] if each.tree.op not in _BORDERS]
 
     # The columns of A are the unknowns of the result, and then the quantities in between.
     first: dict[Node, int] = {variable(name): k * size for k, name in enumerate(names)}
-    first |= {node: len(names) * size + k for k, node in enumerate(borders)}
-    width = len(names) * size + len(borders)
+    width = first_border = len(names) * size
+    for node in borders:
+        first[node] = width
+        width += 1 if node.op in GLOBAL else formulas.commuting(node.value).districts
     first |= {node: width + k * size for k, node in enumerate(interior)}
     # Its rows are those quantities, and after them the rows of the result.
     end = width + len(interior) * size
@@ -70,8 +78,8 @@ def jacobian(
     for place, quantity in enumerate(quantities):
         if place < count:
             row, blocks = end + place * size, _pointwise_blocks(quantity, formulas, state)
-        elif quantity.tree.op in GLOBAL:
-            row = end + count * size + borders.index(quantity.tree)
+        elif quantity.tree.op in _BORDERS:
+            row = end + count * size + first[quantity.tree] - first_border
             blocks = _border_blocks(quantity, formulas, state)
         else:
             row, blocks = first[quantity.tree], _interior_blocks(quantity, formulas, state)
@@ -80,7 +88,7 @@ def jacobian(
 
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
     kept = np.isfinite(values) & (values != 0)
-    shape = end + count * size + len(borders), end
+    shape = end + count * size + width - first_border, end
     partials = sparse.csr_array((values[kept], (rows[kept], columns[kept])), shape=shape)
     result, factor = partials[end:], partials[:end]
     for _ in range(depth):
@@ -113,7 +121,11 @@ def _differentiate(
                 by: where(factor, factor * each, 0) if node.op == "edge max" else each
                 for by, each in found
             }
-        return {node.args[0]: ONE} if node.op in _NONLOCAL else partials(node)
+        if node.op in COMMUTING:
+            return {Node(_TRIPS, (node,), node.value): ONE}
+        if node.op == _TRIPS:
+            return {Node(_INTEGRALS, node.args[0].args, node.value): ONE}
+        return {node.args[0]: ONE} if node.op in _NONLOCAL | {_INTEGRALS} else partials(node)
 
     quantities = [_Quantity(tree, partials(tree)) for tree in trees]
     known, depths = set(fields), dict[Node, int]()
@@ -125,7 +137,7 @@ def _differentiate(
     by_tree = {each.tree: each.partials for each in quantities[len(trees) :]}
 
     def depth(node: Node) -> int:
-        if node in fields or node.op in GLOBAL:
+        if node in fields or node.op in _BORDERS:
             return 0
         if node not in depths:
             depths[node] = 1 + max((depth(_quantity_of(by)) for by in by_tree[node]), default=0)
@@ -151,8 +163,9 @@ def _pointwise_blocks(quantity: _Quantity, formulas: BoundFormulas, state: Evalu
 def _interior_blocks(quantity: _Quantity, formulas: BoundFormulas, state: Evaluation) -> _Blocks:
     node = quantity.tree
     if node.op in ("partial", "convolve"):
-        matrix = formulas.edge_data.matrix(linear_map(node)).tocoo()
-        return [(node.args[0], matrix.row, matrix.col, matrix.data)]
+        return _matrix_block(quantity, formulas.edge_data.matrix(linear_map(node)))
+    if node.op in COMMUTING:
+        return _matrix_block(quantity, formulas.commuting(node.value).maps[node.op].spread)
     if node.op not in EDGE_REDUCTIONS:
         return _pointwise_blocks(quantity, formulas, state)
     edges = formulas.edge_data.edges(node.value)
@@ -164,10 +177,20 @@ def _interior_blocks(quantity: _Quantity, formulas: BoundFormulas, state: Evalua
 
 
 def _border_blocks(quantity: _Quantity, formulas: BoundFormulas, state: Evaluation) -> _Blocks:
-    """The row of a condition, or of 0 = sum_i m_i q_i - g for an integral g of q."""
+    """The row of a condition, or the rows of 0 = L q - g for a linear map g of q."""
     node, unknowns, zero = quantity.tree, formulas.unknowns, np.zeros(1, np.int64)
     if node.op == "such_that":
         return [(by, zero, zero, np.ravel(state.value(d))) for by, d in quantity.partials.items()]
-    quadrature = unknowns.mass / (unknowns.measure if node.op == "mean" else 1)
-    columns = np.arange(unknowns.size)
-    return [(node.args[0], 0 * columns, columns, quadrature), (node, zero, zero, -np.ones(1))]
+    if node.op in GLOBAL:
+        L = unknowns.mass[None] / (unknowns.measure if node.op == "mean" else 1)
+    else:
+        commuting = formulas.commuting(node.value)
+        L = commuting.maps[node.args[0].op].trips if node.op == _TRIPS else commuting.shares
+    own = np.arange(L.shape[0])
+    return [*_matrix_block(quantity, L), (node, own, own, -np.ones(len(own)))]
+
+
+def _matrix_block(quantity: _Quantity, matrix: np.ndarray | sparse.sparray) -> _Blocks:
+    """For a quantity that is this matrix times another."""
+    (by,), entries = quantity.partials, sparse.coo_array(matrix)
+    return [(by, entries.row, entries.col, entries.data)]

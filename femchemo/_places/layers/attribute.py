@@ -15,12 +15,11 @@ from femchemo._formats.source import Source
 from femchemo._formats.tables.names import listed, match_names
 from femchemo._formats.tables.reading import read_table
 from femchemo._formats.tables.selection import selected
+from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
-from femchemo._places.layers.overlay import along_lines, overlaps
+from femchemo._places.layers.overlay import SMALL_GAP, along_lines, areas_inside, overlaps
 from femchemo._places.layers.settings import LayerTable, Note, shared_names
-from femchemo._places.probes import ground, place_points
-
-SMALL_GAP = 0.02  # of the area: no more than two sources' borders differ by
+from femchemo._places.probes import ground
 
 
 def attribute(
@@ -60,8 +59,6 @@ def attribute(
         )
     # The polygons of one district share its count.
     areas = np.bincount(owner[known], features.areas)[owner[known]]
-    if mesh.dimension == LINES:
-        matrix = _ground_along_streets(mesh, features.shapes, matrix)
     return _spread(mesh, features, values / areas, matrix, keys, note)
 
 
@@ -122,17 +119,23 @@ def _joined(
     return features, by_district[owner], owner
 
 
-def _ground_along_streets(
-    mesh: PlainMesh, polygons: np.ndarray, lengths: sparse.csr_array
+def _ground_by_node(
+    mesh: PlainMesh, polygons: np.ndarray, matrix: sparse.csr_array
 ) -> sparse.csr_array:
-    """Each polygon's area in the domain, shared out along its streets, or to the nearest one."""
-    inside = shapely.intersection(polygons, ground(mesh))
-    areas, total = shapely.area(inside), lengths.sum(axis=1)
-    places = np.full((len(polygons), 2), np.nan)
-    lone = (total == 0) & (areas > 0)
-    places[lone] = shapely.get_coordinates(shapely.point_on_surface(inside[lone]))
-    shares = sparse.diags_array(1 / np.where(total > 0, total, 1)) @ lengths
-    return sparse.diags_array(areas) @ (shares + place_points(mesh, places).matrix())
+    """Each polygon's area in the domain, shared out as its overlaps with the mesh are.
+
+    That of a polygon without any, such as an islet or a block without streets, goes to the nearest
+    cell.
+    """
+    meshed = matrix.sum(axis=1)
+    areas = areas_inside(mesh, polygons, meshed)
+    shares = sparse.diags_array(1 / np.where(meshed > 0, meshed, 1)) @ matrix
+    if (lone := (meshed == 0) & (areas > 0)).any():
+        inside = shapely.intersection(polygons[lone], ground(mesh))
+        places = np.full((len(polygons), 2), np.nan)
+        places[lone] = shapely.get_coordinates(shapely.point_on_surface(inside))
+        shares += Locator(mesh).locate(places, np.inf).matrix()
+    return sparse.diags_array(areas) @ shares
 
 
 def _spread(
@@ -145,9 +148,11 @@ def _spread(
 ) -> Floats:
     mass = mesh.folded_mass
     covered = np.bincount(mesh.unknown, matrix.sum(axis=0)).astype(np.float64)
+    if keys.per_area:
+        matrix = _ground_by_node(mesh, features.shapes, matrix)
+        if mesh.dimension == LINES:  # a street that gets any count needs no fill
+            covered = mass * (np.bincount(mesh.unknown, matrix.sum(axis=0)) > 0)
     total = np.bincount(mesh.unknown, values @ matrix)
-    if keys.per_area and mesh.dimension == LINES:  # the matrix holds areas, and not lengths
-        covered = mass * (covered > 0)
     uncovered = np.where(covered < (1 - 1e-9) * mass, mass - covered, 0)
     share = uncovered.sum() / mass.sum()
     fill: Any = keys.fill or 0.0

@@ -13,13 +13,16 @@ from femchemo._formats.maps.features import features_on
 from femchemo._formats.source import Source
 from femchemo._formulas.expressions import Expression
 from femchemo._formulas.names import require_layer_name
+from femchemo._formulas.series import Series
 from femchemo._mesh import array_checks
 from femchemo._mesh.callables import call_on_axes, require_coordinates
+from femchemo._mesh.flows import Flows
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.variables import MeshVariables
 from femchemo._places.distance import Distance
 from femchemo._places.layers.attribute import attribute
 from femchemo._places.layers.density import density
+from femchemo._places.layers.flows import flows
 from femchemo._places.layers.raster import raster
 from femchemo._places.layers.series import series
 from femchemo._places.layers.settings import KINDS, LayerTable, Note
@@ -52,7 +55,7 @@ def add_layer(
     values = array_checks.layers({name: given}, mesh.points)[name]
     for node in np.flatnonzero(~np.isfinite(values)).tolist():
         raise InputError(f"{key} is not finite at {mesh.describe_node(node)}. Correct it there.")
-    _set_nodal(mesh, name, values)
+    _set_layer(mesh, name, values)
 
 
 def compute_layer(
@@ -67,18 +70,29 @@ def compute_layer(
 
     with blamed_on(f"layers.{name}"):
         if keys.kind == "series":
-            mesh.series = mesh.series | {name: series(source, keys, note)}
-            mesh.layers.pop(name, None)
+            _set_layer(mesh, name, series(source, keys, note))
+        elif keys.kind == "flows":
+            assert districts is not None
+            _set_layer(mesh, name, flows(mesh, source, districts, keys, note))
         elif keys.kind == "attribute":
-            _set_nodal(mesh, name, attribute(mesh, source, districts, keys, note))
+            _set_layer(mesh, name, attribute(mesh, source, districts, keys, note))
         else:
             compute = {"distance": _distance, "density": density, "raster": raster}[keys.kind]
-            _set_nodal(mesh, name, compute(mesh, source, keys, note))
+            _set_layer(mesh, name, compute(mesh, source, keys, note))
 
 
-def _set_nodal(mesh: PlainMesh, name: str, values: Floats) -> None:
-    mesh.layers[name] = values
+def _set_layer(mesh: PlainMesh, name: str, layer: Floats | Series | Flows) -> None:
+    """It replaces any of this name. Other meshes may share the dicts of series and flows."""
     mesh.series = {other: one for other, one in mesh.series.items() if other != name}
+    mesh.flows = {other: one for other, one in mesh.flows.items() if other != name}
+    if isinstance(layer, np.ndarray):
+        mesh.layers[name] = layer
+        return
+    mesh.layers.pop(name, None)
+    if isinstance(layer, Series):
+        mesh.series[name] = layer
+    else:
+        mesh.flows[name] = layer
 
 
 def _require_unused(mesh: PlainMesh, name: str) -> None:

@@ -7,7 +7,10 @@ from scipy import sparse
 from femchemo._base.arrays import Floats
 from femchemo._formats.maps.parts import polygon_parts, single_parts
 from femchemo._mesh.plain import PlainMesh
+from femchemo._mesh.topology import linked_groups
+from femchemo._places.probes import ground
 
+SMALL_GAP = 0.02  # of the area: no more than two sources' borders differ by
 _CHUNK = 50_000
 _MAX_VERTICES = 100
 # A corner's share of a triangle: the corner, an edge's midpoint, the centroid, the other midpoint.
@@ -41,7 +44,20 @@ def overlaps(mesh: PlainMesh, polygons: np.ndarray) -> sparse.csr_array:
         shapely.points(mesh.points[slivers]), max_distance=2 * mesh.spacing, all_matches=False
     )
     nodes = slivers[rows]
-    return matrix + sparse.csr_array((uncovered[nodes], (owners[nearest], nodes)), matrix.shape)
+    matrix += sparse.csr_array((uncovered[nodes], (owners[nearest], nodes)), matrix.shape)
+    return _on_own_bank(mesh, matrix) if matrix.count_nonzero() else matrix
+
+
+def areas_inside(mesh: PlainMesh, polygons: np.ndarray, meshed: Floats) -> Floats:
+    """Of the polygons in the outline, at any mesh size. Without one, the `meshed` areas hold."""
+    if (land := ground(mesh)) is None:
+        return meshed
+    window = shapely.envelope(land)
+    pieces, owners = _small_pieces(polygons, mesh, window)
+    tiles, _ = _small_pieces(np.array([land]), mesh, window)
+    shapely.prepare(tiles)
+    piece, tile = shapely.STRtree(tiles).query(pieces)
+    return np.bincount(owners[piece], _common_area(tiles[tile], pieces[piece]), len(polygons)) * 1.0
 
 
 def along_lines(mesh: PlainMesh, lines: np.ndarray) -> sparse.csr_array:
@@ -53,6 +69,32 @@ def along_lines(mesh: PlainMesh, lines: np.ndarray) -> sparse.csr_array:
     halves = np.repeat(mesh.cell_measures[cell] / 2, 2)
     places = np.repeat(line, 2), mesh.cells[cell].ravel()
     return sparse.csr_array((halves, places), (len(lines), len(mesh.points)))
+
+
+def _on_own_bank(mesh: PlainMesh, matrix: sparse.csr_array) -> sparse.csr_array:
+    """Without the fringes by which polygons reach a simplified shore across narrow water.
+
+    The nodes that a polygon overlaps form connected groups. Apart from the largest, a group is a
+    fringe if all its nodes are on the shore, and the polygon covers under half of their mass. The
+    other polygons at those nodes take its place.
+    """
+    polygon, node, area = sparse.find(matrix)
+    # Two entries are joined if they have the same polygon, and neighbouring nodes.
+    numbered = sparse.csr_array((np.arange(len(node)) + 1, (polygon, node)), matrix.shape)
+    entry, neighbour = mesh.adjacency[mesh.unknown[node]].nonzero()
+    other = numbered[polygon[entry], mesh.masters[neighbour]] - 1
+    group = linked_groups(np.column_stack([entry, other])[other >= 0], len(node))
+
+    def of_group(values: np.ndarray) -> Floats:
+        return np.bincount(group, values)[group]
+
+    size, largest = of_group(area), np.zeros(matrix.shape[0])
+    np.maximum.at(largest, polygon, size)
+    inland = of_group(~np.isin(node, mesh.outer_facets)) > 0
+    own = area * (inland | (size >= of_group(mesh.mass[node]) / 2) | (size == largest[polygon]))
+    before, after = np.bincount(node, area)[node], np.bincount(node, own)[node]
+    own *= before / np.where(after > 0, after, 1)
+    return sparse.csr_array((own, (polygon, node)), matrix.shape)
 
 
 def _lengths_inside(mesh: PlainMesh, polygons: np.ndarray) -> sparse.csr_array:
@@ -110,9 +152,11 @@ def _common_area(prepared: np.ndarray, shapes: np.ndarray) -> Floats:
     return areas
 
 
-def _small_pieces(polygons: np.ndarray, mesh: PlainMesh) -> tuple[np.ndarray, np.ndarray]:
-    """The polygons near the mesh, cut until each has few vertices, and the rows they are from."""
-    domain = shapely.box(*mesh.points.min(axis=0), *mesh.points.max(axis=0))
+def _small_pieces(
+    polygons: np.ndarray, mesh: PlainMesh, window: shapely.Geometry | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The polygons near the mesh or a window, in pieces of few vertices, and the row of each."""
+    domain = window or shapely.box(*mesh.points.min(axis=0), *mesh.points.max(axis=0))
     parts, rows = single_parts(polygons)
     near = shapely.intersects(shapely.envelope(parts), domain)
     waiting, pieces, owners = list(zip(parts[near], rows[near], strict=True)), [], []

@@ -14,7 +14,7 @@ from femchemo._formats.maps.rasters import Window, read_windows
 from femchemo._formats.source import Source
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
-from femchemo._places.layers.attribute import SMALL_GAP
+from femchemo._places.layers.overlay import SMALL_GAP
 from femchemo._places.layers.pixels import ROUND_OFF, LineShares, TriangleShares, polygon_cover
 from femchemo._places.layers.settings import LayerTable, Note
 from femchemo._places.probes import ground, reach_of

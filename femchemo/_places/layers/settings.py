@@ -1,6 +1,6 @@
 """The tables of a scenario that name a file of data: a layer, for one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -17,10 +17,15 @@ _KEYS = {
     "distance": {"x", "y"},
     "density": {"bandwidth", "column", "x", "y"},
     "raster": {"band", "per_area", "fill", "edge"},
+    "flows": {"districts", "on", "origin", "destination", "column"},
     "series": {"time", "column", "interpolation"},
 }
 KINDS = tuple(_KEYS)
-_NOT_FOR = {"raster": {"select", "encoding", "decimal", "date_order"}, "series": {"crs"}}
+_NOT_FOR = {
+    "raster": {"select", "encoding", "decimal", "date_order"},
+    "series": {"crs"},
+    "flows": {"crs"},
+}
 _CHOICES = {"edge": ("coast", "share", "whole"), "interpolation": ("linear", "step")}
 _Value = str | int | float | bool
 
@@ -60,6 +65,16 @@ def shared_names(on: SharedColumn | None) -> list[str]:
     return on if isinstance(on, list) else [str(on)] * 2
 
 
+def _needed(kind: str, given: Set[str]) -> Set[str]:
+    """The keys that a layer must have, beside `kind` and `file`."""
+    if kind == "series":
+        return {"time", "column"}
+    if kind == "flows":
+        is_matrix = given.isdisjoint({"destination", "column"})
+        return {"districts", "on"} if is_matrix else _KEYS[kind]
+    return given & {"districts", "on"} and {"districts", "on", "column"}
+
+
 class LayerTable(SourceTable):
     kind: str
     column: str | None = None
@@ -70,6 +85,8 @@ class LayerTable(SourceTable):
     y: str | None = None
     districts: str | dict[str, Any] | None = None
     on: SharedColumn | None = None
+    origin: str | None = None
+    destination: str | None = None
     band: Annotated[int, Field(ge=1)] | str | None = None
     edge: str | None = None
     time: str | None = None
@@ -86,10 +103,9 @@ class LayerTable(SourceTable):
             raise InputError(f"{key}: name both coordinate columns, x and y, or neither.")
         if table.edge and not table.per_area:
             raise InputError(f"{key}.edge applies to counts. Give per_area = true, or remove it.")
-        joined = given.keys() & {"districts", "on"}
-        needed = (
-            {"time", "column"} if kind == "series" else joined and {"districts", "on", "column"}
-        )
+        if kind == "flows" and isinstance(table.on, list):
+            raise InputError(f"{key}.on: name one column, that of the polygons.")
+        needed = _needed(kind, given.keys())
         for name in sorted(needed - given.keys()):
             raise InputError(f"{key}.{name} is missing. Give all of {', '.join(sorted(needed))}.")
         chosen: dict[str, Any] = {"kind": kind}
