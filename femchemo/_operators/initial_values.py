@@ -157,7 +157,7 @@ def check_system(system: System, fields: Floats, end: float, projection: bool) -
         for t in times:
             rates = np.array(system.at(t, fields).on_unknowns([system.reactions[r] for r in rows]))
             net, gross = (system.unknowns.integrals(r).sum(axis=0) for r in (rates, abs(rates)))
-            if not system.conserved_by_island(np.array(rows)):
+            if system.migrates(rows):
                 net, gross = net.sum(), gross.sum()
             if (np.abs(net) > 1e-9 * gross).any():
                 raise InputError(

@@ -10,7 +10,7 @@ them.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -18,12 +18,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from femchemo._base.arrays import Floats, Ints
+from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError, blamed_on
 from femchemo._formulas.algebra import constant, maximum, rewritten, substituted, where
 from femchemo._formulas.derivatives import derivative, differentials
 from femchemo._formulas.identities import sum_is_zero
-from femchemo._formulas.trees import JUMPS, ONE, ZERO, Node, postorder, variable
+from femchemo._formulas.trees import COMMUTING, JUMPS, ONE, ZERO, Node, postorder, variable
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.equations import Equation
 from femchemo._models.model import Model
@@ -148,10 +148,10 @@ class System:
         field = self.model.fields[self.names[row]]
         return bool(field.dirichlet or field.flux)
 
-    def conserved_by_island(self, group: Ints) -> bool:
-        """Whether each island keeps its own mass of a group, which migration does not let it."""
+    def migrates(self, group: Iterable[int]) -> bool:
+        """Whether commuting terms move the mass of a group of fields, so that no island keeps it."""
         reactions = [self.reactions[row] for row in group]
-        return all("visitors" not in tree.ops for tree in reactions) or sum_is_zero(reactions)
+        return any(tree.ops & COMMUTING for tree in reactions) and not sum_is_zero(reactions)
 
     def has_central_slope(self, row: int) -> bool:
         """Whether a field's own slope stands in its reactions, as in abs(grad(u))."""
