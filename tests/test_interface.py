@@ -10,6 +10,7 @@ from femchemo._cli.app import _app
 MEMBERS = {
     "AgeTrait": "ages equations growth_rate name reconstruct reproductive_value stable_ages",
     "Mesh": (
+        "add_boundary add_links "
         "add_layer box dimension from_lonlat from_meshio from_outline "
         "from_pyvista from_skfem from_streets info integrate mass measure periodic plot read "
         "boundaries cells crs layers notes points regions "
@@ -37,10 +38,12 @@ ARGUMENTS = {
     "Field": "diffusion taxis reaction projection dirichlet involution flux",
     "Mesh": "points cells regions boundaries layers crs",
     "Mesh.add_layer": "name source kind options",
+    "Mesh.add_boundary": "name where",
+    "Mesh.add_links": "source width options",
     "Mesh.box": "corners cells size periodic",
     "Mesh.from_lonlat": "points",
     "Mesh.from_meshio": "mesh",
-    "Mesh.from_outline": "source size crs exclude select layer encoding distances",
+    "Mesh.from_outline": "source size crs exclude select layer encoding distances gap barriers",
     "Mesh.from_pyvista": "mesh",
     "Mesh.from_skfem": "mesh",
     "Mesh.from_streets": "source size crs outline select layer encoding snap join_crossings",
@@ -89,7 +92,7 @@ FLAGS = {
     "example": "out",
     "mesh": (
         "size out crs exclude select layer distance streets outline snap join-crossings periodic "
-        "encoding refine overwrite"
+        "encoding refine overwrite gap barriers links link-width boundary"
     ),
     "info": "json",
     "plot": (

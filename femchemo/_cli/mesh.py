@@ -15,6 +15,11 @@ def mesh(
     out: Path | None = None,
     crs: str | None = None,
     exclude: Several = None,
+    gap: float | None = None,
+    barriers: Several = None,
+    links: Several = None,
+    link_width: str | None = None,
+    boundary: Several = None,
     select: Several = None,
     layer: str | None = None,
     encoding: str | None = None,
@@ -44,6 +49,16 @@ def mesh(
         coordinates.
     exclude
         Files of polygons to cut out.
+    gap
+        Gaps of an outline that are narrower than this many km are closed; by default 0.02.
+    barriers
+        Files of lines that nothing crosses.
+    links
+        Files of lines, such as bridges, each of which joins the places at its ends.
+    link_width
+        The width of the links in km, or the name of the column that holds it.
+    boundary
+        NAME=FILE names the boundary along a file's features, and NAME=FORMULA where that holds.
     select
         COLUMN=VALUE keeps the features with this value. Repeat it for further values.
     layer
@@ -72,14 +87,18 @@ def mesh(
     from femchemo._formats.meshes.writing import check_target
     from femchemo._formats.source import Source
     from femchemo._places.streets.reading import holds_streets
+    from femchemo._scenario.source import parse_value
 
     source, chosen = Path(file), pairs(select, "--select")
     options: dict[str, Any] = {"crs": crs, "select": chosen, "layer": layer, "encoding": encoding}
     streets = streets or join_crossings or outline is not None or snap is not None
     out = (out or Path(f"{source.absolute().stem}.vtu")).expanduser()
     check_target(out, overwrite)
+    if bool(links) != (link_width is not None):
+        raise InputError("--links and --link-width go together. Give both, or neither.")
+    for_outline = exclude or distance or barriers or gap is not None
     if is_mesh_file(source):
-        if size or exclude or select or layer or distance or streets:
+        if size or for_outline or select or layer or streets:
             raise InputError(
                 f"{source.name} is a mesh already. Only an outline can be cut or sized."
             )
@@ -87,18 +106,23 @@ def mesh(
     elif periodic:
         raise InputError("An outline cannot be periodic, nor can streets. Remove --periodic.")
     elif streets or holds_streets(Source(file, **options)):
-        if exclude or distance:
+        if for_outline:
             raise InputError(
-                f"{source.name} is meshed as streets, and only an outline takes --exclude and "
-                "--distance. Cut streets with --outline."
+                f"{source.name} is meshed as streets, and only an outline takes --exclude, "
+                "--distance, --gap and --barriers. Cut streets with --outline."
             )
         result = Mesh.from_streets(
             file, size, outline=outline, snap=snap, join_crossings=join_crossings, **options
         )
     else:
         distances = {name: files[-1] for name, files in pairs(distance, "--distance").items()}
-        result = Mesh.from_outline(file, size, exclude=exclude, distances=distances, **options)
+        options |= {"exclude": exclude, "distances": distances, "gap": gap, "barriers": barriers}
+        result = Mesh.from_outline(file, size, **options)
+    for lines in links or ():
+        result.add_links(lines, parse_value(str(link_width)))
     result = result.refined(refine)
+    for name, places in pairs(boundary, "--boundary").items():
+        result.add_boundary(name, places[-1])
     result.write(out, overwrite=overwrite)
     _describe(out, result.info())
 
@@ -107,4 +131,5 @@ def _describe(path: Path, facts: dict) -> None:
     for warning in facts["warnings"]:
         log.warning(warning)
     angle = f", smallest angle {facts['min_angle']:.1f} degrees" if facts["min_angle"] else ""
-    print(f"Wrote {path}: {facts['nodes']} nodes, {facts['cells']} cells{angle}.")
+    links = f", {facts['links']} link(s)" if facts["links"] else ""
+    print(f"Wrote {path}: {facts['nodes']} nodes, {facts['cells']} cells{links}{angle}.")

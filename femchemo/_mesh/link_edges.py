@@ -22,7 +22,7 @@ from scipy import sparse
 from scipy.integrate import cumulative_trapezoid
 from scipy.sparse.linalg import spsolve
 
-from femchemo._base.arrays import Floats, Ints
+from femchemo._base.arrays import Floats, Ints, chunks
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.topology import faces, linked_groups
 
@@ -126,7 +126,8 @@ def _missing_resistance(
     offsets = mesh.points[mesh.masters[patch], None] - centre - mesh.images
     distances = np.linalg.norm(offsets, axis=2).min(axis=1)
     radii = np.geomspace(_MOUTH_RADIUS * width, distances.max(), _QUADRATURE_RADII)
-    theta = _angles_filled(_cells_around(locator, home, centre, radii.max())[1], radii)
+    triangles = _cells_around(locator, home, centre, radii.max())[1]
+    theta = np.sum([_angles_filled(triangles[c], radii) for c in chunks(len(triangles), 2000)], 0)
     theta = np.maximum(theta, min(theta.max(), _MIN_ANGLE))
     G = cumulative_trapezoid(1 / theta, np.log(radii), initial=0)
     u = np.interp(np.log(np.maximum(distances, radii.min())), np.log(radii), G)

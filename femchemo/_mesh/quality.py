@@ -27,6 +27,7 @@ def mesh_info(mesh: PlainMesh) -> dict[str, Any]:
         "dimension": mesh.dimension,
         "measure": mesh.measure,
         "components": int(mesh.component.max()) + 1,
+        "links": len(mesh.links),
         "min_angle": None if angles is None else float(angles.min()),
         "max_angle": None if angles is None else float(angles.max()),
         "negative_weights": int((edge_weights(mesh).data < 0).sum()) // 2,
@@ -40,7 +41,7 @@ def mesh_info(mesh: PlainMesh) -> dict[str, Any]:
         "crs": mesh.crs,
         "regions": list(mesh.regions),
         "boundaries": list(mesh.boundaries),
-        "layers": [*mesh.layers, *mesh.series],
+        "layers": [*mesh.layers, *mesh.series, *mesh.flows],
         "notes": list(mesh.notes),
         "warnings": mesh_warnings(mesh),
     }

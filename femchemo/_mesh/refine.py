@@ -44,7 +44,19 @@ def _double_box(
     if mesh.regions:
         parent = Locator(mesh).locate(fine.points[fine.cells].mean(axis=1), np.inf).cell
         fine.regions = {name: mask[parent] for name, mask in mesh.regions.items()}
+    for name in [name for name in mesh.boundaries if name not in fine.boundaries]:
+        fine.boundaries[name] = _facets_within(fine, mesh, mesh.boundaries[name])
     return fine
+
+
+def _facets_within(fine: PlainMesh, coarse: PlainMesh, facets: Ints) -> Ints:
+    """The boundary facets of a refinement that are part of these coarse `facets`."""
+    found = Locator(coarse).locate(fine.points[fine.outer_facets].mean(axis=1), np.inf)
+    # A point on a facet has the weight 0 for the vertex opposite it.
+    corners = np.argsort(found.weights, axis=1)[:, 1:]
+    parents = np.take_along_axis(coarse.cells[found.cell], corners, axis=1)
+    numbers = number_rows(np.vstack([parents, facets]))
+    return fine.outer_facets[np.isin(numbers[: len(parents)], numbers[len(parents) :])]
 
 
 def _red_refinement(mesh: PlainMesh) -> PlainMesh:

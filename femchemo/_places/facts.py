@@ -15,6 +15,7 @@ def mesh_facts(info: Mapping[str, Any]) -> dict[str, str]:
         ("Segments", "Triangles", "Tetrahedra")[kind]: f"{info['cells']:,}",
         ("Length", "Area", "Volume")[kind]: f"{info['measure']:.6g} {power}",
         "Separate parts": f"{info['components']:,}",
+        "Links": f"{info['links']:,}" if info["links"] else "",
         "Edge lengths": f"{info['min_edge']:.3g} to {info['max_edge']:.3g} {unit}",
         "Angles": f"{info['min_angle']:.1f}° to {info['max_angle']:.1f}°" if kind else "",
         "Periodic": "yes" if info["periodic"] else "no",

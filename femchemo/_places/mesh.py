@@ -10,6 +10,7 @@ from femchemo._base.arrays import Bools, Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._base.fronts import Front, forwarded, in_front
 from femchemo._base.sections import Section, as_html
+from femchemo._base.settings import plain
 from femchemo._formats.maps.units import length_unit
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.facts import mesh_facts
@@ -100,6 +101,8 @@ class Mesh(Front[PlainMesh]):
         layer: str | None = None,
         encoding: str | None = None,
         distances: Mapping[str, Any] | None = None,
+        gap: float | None = None,
+        barriers: Any = None,
     ) -> "Mesh":
         """Mesh the polygons of a map, in kilometres.
 
@@ -124,12 +127,17 @@ class Mesh(Front[PlainMesh]):
         distances
             Sources by name, given as for `exclude`. The distance to each can be used in `size`
             and becomes a layer.
+        gap
+            Gaps narrower than this are closed, as slivers from digitising; by default 0.02 km.
+            Wider water separates at every `size`.
+        barriers
+            Lines that nothing crosses, given as for `exclude`.
         """
         from femchemo._formats.source import Source
         from femchemo._places.outlines.meshing import mesh_outline
 
         polygons = Source(source, crs, select, layer, encoding=encoding)
-        return in_front(Mesh, mesh_outline(polygons, size, exclude, distances or {}))
+        return in_front(Mesh, mesh_outline(polygons, size, exclude, distances or {}, gap, barriers))
 
     @staticmethod
     def from_streets(
@@ -198,8 +206,8 @@ class Mesh(Front[PlainMesh]):
     def add_layer(self, name: str, source: Any, *, kind: str | None = None, **options: Any) -> None:
         """Add a named field that formulas can use.
 
-        With `kind` ("attribute", "distance", "density", "raster" or "series"), `source` is a file,
-        a table or Shapely geometry, and `options` are the keys of a scenario's layer table.
+        With `kind` ("attribute", "distance", "density", "raster", "series" or "flows"), `source` is
+        a file, a table or Shapely geometry, and `options` are the keys of a scenario's layer table.
         Without, it is a nodal array, a formula or a function of the coordinates.
         """
         from femchemo._places.layers.kinds import add_layer
@@ -211,6 +219,33 @@ class Mesh(Front[PlainMesh]):
         self._plain.layer_makers.pop(name, None)
         if (kind or isinstance(source, str) or callable(source)) and options.get("bandwidth") != 0:
             self._plain.layer_makers[name] = make
+
+    def add_links(self, source: Any, width: float | str, **options: Any) -> None:
+        """Join the two ends of each line of a map, as a bridge or a tunnel would.
+
+        Parameters
+        ----------
+        source
+            A map of lines, or Shapely geometry.
+        width
+            In the mesh's unit, or the name of the column that holds it.
+        options
+            `crs`, `select`, `layer` and `encoding`, as in `from_outline`.
+        """
+        from femchemo._places.links import add_links
+        from femchemo._places.settings import LinkTable
+
+        keys = LinkTable.parse(plain({"file": "", "width": width, **options}), "mesh.links")
+        add_links(self._plain, keys.source_of(source), keys.width)
+
+    def add_boundary(self, name: str, where: Any) -> None:
+        """Name the boundary facets that lie along a map's features, or where a formula holds.
+
+        `where` is a formula, a map, Shapely geometry, or a dict of `file` with its options.
+        """
+        from femchemo._places.boundaries import name_boundary
+
+        name_boundary(self._plain, name, where)
 
     def info(self) -> dict[str, Any]:
         """Size and quality figures, as `femchemo info --json` prints them."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import Field
 
@@ -14,14 +14,22 @@ from femchemo._formulas.expressions import Expression
 from femchemo._formulas.names import require_layer_name
 from femchemo._mesh.box import DEFAULT_CELLS, box_corners, make_box
 from femchemo._mesh.plain import PlainMesh
-from femchemo._places.layers.settings import LayerTable, Selection, SourceTable, named_source
+from femchemo._places.boundaries import boundary_source, name_boundary
+from femchemo._places.layers.settings import LayerTable, Selection, SourceTable
 
 _MESH_KEYS = {
     "box": {"cells", "size", "periodic"},
     "file": {"periodic", "crs"},
-    "outline": {"size", "crs", "exclude", "select", "layer", "encoding"},
+    "outline": {"size", "crs", "exclude", "gap", "barriers", "select", "layer", "encoding"},
     "streets": {"size", "crs", "outline", "select", "layer", "encoding", "snap", "join_crossings"},
 }
+_KEYS_OF_EVERY_MESH = {"links", "boundaries", "refine"}
+_Map = str | dict[str, Any]  # a path, or a table of `file` and options
+_Table = TypeVar("_Table", bound=SourceTable)
+
+
+class LinkTable(SourceTable):
+    width: float | str
 
 
 class MeshTable(Table):
@@ -38,7 +46,11 @@ class MeshTable(Table):
     select: Selection | None = None
     layer: str | None = None
     encoding: str | None = None
-    exclude: str | dict[str, Any] | list[str | dict[str, Any]] | None = None
+    exclude: _Map | list[_Map] | None = None
+    gap: float | None = Field(None, ge=0)
+    barriers: _Map | list[_Map] | None = None
+    links: _Map | list[_Map] | None = None
+    boundaries: dict[str, _Map] | None = None
     refine: int = Field(0, ge=0)
 
     def source(self, path: Path) -> Source:
@@ -60,7 +72,7 @@ class Geometry:
             layers[name] = LayerTable.parse(data, f"layers.{name}")
         geometry = Geometry(_parse_mesh(mesh_table), layers)
         geometry._size_layers()
-        geometry._excluded()
+        geometry._with_full_tables()
         return geometry
 
     @property
@@ -74,12 +86,12 @@ class Geometry:
     def map_paths(self, change: Callable[[str], str]) -> "Geometry":
         """The same geometry with every file path passed through `change`."""
         tables = self.filled()
-        mesh = tables["mesh"]
-        if "exclude" in mesh:
-            mesh["exclude"] = [table.filled() for table in self._excluded()]
+        mesh = self._with_full_tables()
+        maps = [table for key in ("exclude", "barriers", "links") for table in mesh.get(key, ())]
+        maps += [entry for entry in mesh.get("boundaries", {}).values() if isinstance(entry, dict)]
         layers = tables["layers"].values()
         joined = [layer["districts"] for layer in layers if "districts" in layer]
-        for table in (mesh, *mesh.get("exclude", ()), *layers, *joined):
+        for table in (mesh, *maps, *layers, *joined):
             for key in table.keys() & {"file", "outline", "streets"}:
                 table[key] = str(change(table[key]))
         return Geometry.parse(mesh, tables["layers"])
@@ -107,16 +119,25 @@ class Geometry:
             mesh = mesh_outline(
                 table.source(find_file(table.outline, base)),
                 table.size,
-                [excluded.source(base) for excluded in self._excluded()],
+                [cutout.source(base) for cutout in self._maps("exclude", SourceTable)],
                 {name: self.layers[name].source(base) for name in self._size_layers()},
+                table.gap,
+                [lines.source(base) for lines in self._maps("barriers", SourceTable)] or None,
             )
         else:
             mesh = make_box(self.filled()["mesh"]["box"], table.cells, table.size, table.periodic)
+        for links in self._maps("links", LinkTable):
+            from femchemo._places.links import add_links
+
+            add_links(mesh, links.source(base), links.width)
         if table.refine:
             from femchemo._mesh.refine import refine
 
             mesh = refine(mesh, table.refine)
-        return self.add_layers(mesh, base)
+        self.add_layers(mesh, base)
+        for name, where in self._boundaries().items():
+            name_boundary(mesh, name, where if isinstance(where, str) else where.source(base))
+        return mesh
 
     def add_layers(self, mesh: PlainMesh, base: Path) -> PlainMesh:
         """Compute the layers on `mesh`, in place of any of the same names, and return it."""
@@ -126,10 +147,28 @@ class Geometry:
             compute_layer(mesh, name, table, table.source(base), table.districts_source(base))
         return mesh
 
-    def _excluded(self) -> list[SourceTable]:
-        given = self.mesh.exclude
+    def _with_full_tables(self) -> dict[str, Any]:
+        """The [mesh] table, with each map that it names as a checked table of its own."""
+        mesh = self.mesh.filled()
+        for key, kind in ("exclude", SourceTable), ("barriers", SourceTable), ("links", LinkTable):
+            if key in mesh:
+                mesh[key] = [table.filled() for table in self._maps(key, kind)]
+        for name, where in self._boundaries().items():
+            mesh["boundaries"][name] = where if isinstance(where, str) else where.filled()
+        return mesh
+
+    def _maps(self, key: str, kind: type[_Table]) -> list[_Table]:
+        given = getattr(self.mesh, key)
         entries = given if isinstance(given, list) else [] if given is None else [given]
-        return [named_source(entry, "mesh.exclude") for entry in entries]
+        tables = [{"file": entry} if isinstance(entry, str) else entry for entry in entries]
+        return [kind.parse(table, f"mesh.{key}") for table in tables]
+
+    def _boundaries(self) -> dict[str, SourceTable | str]:
+        """By name, a map or a formula."""
+        return {
+            name: boundary_source(given, f"mesh.boundaries.{name}") or str(given)
+            for name, given in (self.mesh.boundaries or {}).items()
+        }
 
     def _size_layers(self) -> list[str]:
         """The layers on which the size depends. Only distances exist before the mesh does."""
@@ -154,11 +193,11 @@ def _parse_mesh(data: object) -> MeshTable:
         raise InputError(
             f"[mesh] needs exactly one of the keys box, file, outline and streets{found}."
         )
-    allowed = _MESH_KEYS[kinds[0]]
-    for key in sorted(given.keys() - allowed - {kinds[0], "refine"}):
+    allowed = _MESH_KEYS[kinds[0]] | _KEYS_OF_EVERY_MESH
+    for key in sorted(given.keys() - allowed - {kinds[0]}):
         raise InputError(
             f"mesh.{key} does not go with mesh.{kinds[0]}, which takes "
-            f"{', '.join(sorted(allowed))} and refine. Remove it."
+            f"{', '.join(sorted(allowed))}. Remove it."
         )
     if isinstance(table.size, float | int) and table.size <= 0:
         raise InputError(f"mesh.size = {table.size}: give a positive length.")

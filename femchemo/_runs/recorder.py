@@ -1,5 +1,6 @@
 """Writes a simulation into its run folder."""
 
+import copy
 import time
 from functools import cached_property
 from operator import eq
@@ -149,7 +150,9 @@ class Recorder:
             if self._writer.mesh is not self.simulation.mesh:
                 self._writer = FrameWriter(self.simulation.mesh)
             if self.scenario.adapt:
-                save_mesh(self.simulation.mesh, self.path / mesh_name(len(self.frame_times)))
+                own = copy.copy(self.simulation.mesh)
+                own.flows = {}  # they may be large, and the coarsest mesh holds them
+                save_mesh(own, self.path / mesh_name(len(self.frame_times)))
             self._writer.write(self.path / frame_name(len(self.frame_times)), frame)
             self.frame_times.append(self.simulation.t)
 
@@ -197,7 +200,7 @@ class Recorder:
         simulation, scenario = self.simulation, self.scenario
         timings = self.timings | {"total": sum(self.timings.values())}
         summary = {
-            "format": folder.FORMAT if scenario.adapt else folder.FORMAT_OF_ONE_MESH,
+            "format": folder.format_for(scenario.mesh, bool(scenario.adapt)),
             "version": VERSION,
             "status": status,
             "title": scenario.title,

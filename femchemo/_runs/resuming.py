@@ -9,6 +9,7 @@ import numpy as np
 from femchemo._base.errors import InputError
 from femchemo._base.settings import dotted
 from femchemo._formats.digests import file_digest
+from femchemo._formats.meshes.connections import connection_arrays
 from femchemo._mesh.dated_series import series_record
 from femchemo._mesh.plain import PlainMesh
 from femchemo._runs.simulation import Simulation
@@ -76,13 +77,12 @@ def _same(key: str, before: Any, now: Any) -> bool:
 
 
 def _equal(first: PlainMesh, second: PlainMesh) -> bool:
-    def arrays(mesh: PlainMesh) -> list[Any]:
+    def arrays(mesh: PlainMesh) -> dict[Any, Any]:
         lengths = () if mesh.lengths is None else mesh.lengths
-        return [mesh.points, mesh.cells, lengths, mesh.unknown, *mesh.layers.values()]
+        unnamed = dict(enumerate([mesh.points, mesh.cells, lengths, mesh.unknown]))
+        return {**unnamed, **mesh.layers, **mesh.boundaries, **connection_arrays(mesh)}
 
     if series_record(first.series) != series_record(second.series):
         return False
-    return list(first.layers) == list(second.layers) and all(
-        np.array_equal(a, b, equal_nan=True)
-        for a, b in zip(arrays(first), arrays(second), strict=True)
-    )
+    a, b = arrays(first), arrays(second)
+    return a.keys() == b.keys() and all(np.array_equal(a[k], b[k], equal_nan=True) for k in a)

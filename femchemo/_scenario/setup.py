@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +15,7 @@ from femchemo._base.errors import InputError, blamed_on
 from femchemo._base.fronts import Front, behind
 from femchemo._base.settings import as_table
 from femchemo._formats.meshes.npz import load_mesh
+from femchemo._mesh.box import SIDES
 from femchemo._mesh.dated_series import counted_from
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
@@ -216,8 +218,9 @@ class Setup:
 
 
 def mesh_tables(mesh: PlainMesh, adapt: Any = None) -> dict[str, Any]:
-    plain_box = mesh.box is not None and not (mesh.layers or mesh.series or mesh.regions)
-    table = mesh.box if mesh.box and plain_box else {"file": MESH_FILE}
+    own_boundaries = mesh.boundaries.keys() - chain(*SIDES)
+    has_data = mesh.layers or mesh.series or mesh.flows or mesh.regions or own_boundaries
+    table = mesh.box if mesh.box and not has_data else {"file": MESH_FILE}
     return {"mesh": table | ({} if adapt is None else {"adapt": adapt}), "layers": {}}
 
 

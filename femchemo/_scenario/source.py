@@ -26,9 +26,18 @@ _TOKEN = re.compile(
     r"'''.*?'{3,5}|'[^'\n]*+'|#[^\n]*+|(?P<key>\w++)(?=[ \t]*+[=.\]])|\w++",
     re.DOTALL,
 )
-PATH_KEYS = ("file", "outline", "streets", "exclude", "from", "districts")
+PATH_KEYS = ("file", "outline", "streets", "exclude", "barriers", "from", "districts")
 # The keys of these tables are names in formulas, where P and p are two things.
-_NAME_TABLES = ("initial", "set", "fields", "parameters", "observables", "layers", "adds")
+_NAME_TABLES = (
+    "initial",
+    "set",
+    "fields",
+    "parameters",
+    "observables",
+    "layers",
+    "adds",
+    "boundaries",
+)
 
 
 def bundled_scenarios() -> dict[str, Path]:

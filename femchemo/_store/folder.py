@@ -17,13 +17,13 @@ from femchemo._base.disk.files import PARTIAL_PREFIX, patiently, remove, write_t
 from femchemo._base.disk.output_files import is_report
 from femchemo._base.disk.versioned_json import exclusive, read_record
 from femchemo._base.errors import InputError
+from femchemo._mesh.plain import PlainMesh
 from femchemo._scenario.recipe import CHECKPOINT, DISTRICT_FILE, MESH_FILE, RECIPE_FILE
 from femchemo._scenario.source import SCENARIO_FILE
 from femchemo._store.frames import FRAMES, INDEX
 from femchemo._store.incidents import INCIDENTS
 
-# A run takes the oldest format that can hold it, so that as many versions as possible open it.
-FORMAT, FORMAT_OF_ONE_MESH = 2, 1
+FORMAT = 3
 SUMMARY, SERIES = "summary.json", "series.csv"
 FRAME_MESH, LOCK = "frame_mesh.npz", ".lock"
 # While a run takes the place of another: a mark, and the folders of the new and the old files.
@@ -34,6 +34,11 @@ DERIVED, REPORT = ("picture.png", HOTSPOT_TABLE, HOTSPOT_MAP), "report.html"
 _INPUTS = (SCENARIO_FILE, MESH_FILE, RECIPE_FILE, DISTRICT_FILE)
 _OWN = (SUMMARY, SERIES, CHECKPOINT, INDEX, *_INPUTS, FRAME_MESH)
 _SUMMARY_KEYS = {"format", "version", "status", "title", "model", "fields", "t", "frames"}
+
+
+def format_for(mesh: PlainMesh, adapts: bool) -> int:
+    """The oldest format that can hold a run, so that as many versions as possible open it."""
+    return 3 if mesh.links or mesh.flows else 2 if adapts else 1
 
 
 def is_run(path: Path) -> bool:

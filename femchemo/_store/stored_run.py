@@ -107,6 +107,7 @@ class StoredRun:
             return self.frame_mesh
         if number not in self._held_mesh:
             self._held_mesh = {number: load_mesh(self.path / mesh_name(number))}
+            self._held_mesh[number].flows = self.mesh.flows
         return self._held_mesh[number]
 
     @cached_property

@@ -1,6 +1,7 @@
 """What mesh formats have no place for, kept in a comment at the end of the file."""
 
 import base64
+import io
 import json
 import mmap
 import zlib
@@ -9,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from femchemo._base.errors import InputError
+from femchemo._formats.meshes.connections import connection_arrays, restore_connections
+from femchemo._formats.meshes.npz import FORMAT
 from femchemo._mesh import array_checks
 from femchemo._mesh.dated_series import series_from, series_record
 from femchemo._mesh.plain import PlainMesh
@@ -20,7 +24,7 @@ COMMENTS = {".vtu": _XML, ".xdmf": _XML, ".xmf": _XML, ".msh": "$Comments\n{}\n$
 
 def append_metadata(mesh: PlainMesh, path: Path) -> None:
     copies = np.flatnonzero(mesh.masters[mesh.unknown] != np.arange(len(mesh.points)))
-    content = {
+    content: dict[str, Any] = {
         "checksum": _checksum(mesh),
         "space": mesh.points.shape[1],
         "crs": mesh.crs,
@@ -34,6 +38,11 @@ def append_metadata(mesh: PlainMesh, path: Path) -> None:
         "regions": {name: np.flatnonzero(mask).tolist() for name, mask in mesh.regions.items()},
         "boundaries": {name: facets.tolist() for name, facets in mesh.boundaries.items()},
     }
+    if arrays := connection_arrays(mesh):
+        np.savez(buffer := io.BytesIO(), **arrays)
+        # Readers of the first format check no version, but refuse a record without their keys.
+        connections = base64.b64encode(buffer.getvalue()).decode()
+        content = {"format": FORMAT, "mesh": content, "connections": connections}
     packed = base64.encodebytes(zlib.compress(json.dumps(content).encode())).decode()
     with path.open("ab") as file:
         file.write(COMMENTS[path.suffix.lower()].format(f"{_MARK}{packed}.").encode())
@@ -52,6 +61,16 @@ def read_metadata(path: Path) -> dict[str, Any] | None:
 
 def apply_metadata(mesh: PlainMesh, content: dict[str, Any]) -> PlainMesh:
     """The mesh as it was written."""
+    if content.get("format", 1) > FORMAT:
+        raise InputError("It was written by a newer femchemo. Upgrade to open it.")
+    mesh = _with_record(mesh, content.get("mesh", content))
+    if "connections" in content:
+        with np.load(io.BytesIO(base64.b64decode(content["connections"]))) as arrays:
+            restore_connections(mesh, arrays)
+    return mesh
+
+
+def _with_record(mesh: PlainMesh, content: dict[str, Any]) -> PlainMesh:
     if _checksum(mesh) != content["checksum"]:
         mesh.crs = content["crs"]
         return mesh

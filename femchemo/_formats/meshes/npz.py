@@ -10,16 +10,20 @@ from scipy import sparse
 
 from femchemo._base.disk.files import replacing
 from femchemo._base.errors import InputError
+from femchemo._formats.meshes.connections import connection_arrays, restore_connections
 from femchemo._mesh.dated_series import series_from, series_record
 from femchemo._mesh.plain import PlainMesh
 
-FORMAT = 1
+# A mesh without links and flows keeps the first format, which every version opens.
+FORMAT = 2
 _GROUPS = ("regions", "boundaries", "layers")
 
 
 def save_mesh(mesh: PlainMesh, path: Path) -> None:
-    header = {"format": FORMAT, "crs": mesh.crs, "notes": mesh.notes, "box": mesh.box}
-    arrays: dict[str, Any] = {
+    arrays: dict[str, Any] = connection_arrays(mesh)
+    version = FORMAT if arrays else 1
+    header = {"format": version, "crs": mesh.crs, "notes": mesh.notes, "box": mesh.box}
+    arrays |= {
         "points": mesh.points,
         "cells": mesh.cells,
         "unknown": mesh.unknown,
@@ -62,6 +66,7 @@ def load_mesh(path: Path) -> PlainMesh:
             mesh.unknown = stored["unknown"]
             mesh.periods, mesh.extent = stored["periods"], stored["extent"]
             mesh.lengths = stored.get("lengths")
+            restore_connections(mesh, stored)
             if "outline" in stored:
                 mesh.outline = stored["outline"].tobytes()
             if "noise_shape" in header:

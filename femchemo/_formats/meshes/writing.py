@@ -72,8 +72,9 @@ def _write(mesh: PlainMesh, path: Path) -> None:
         raise _unfit(path) from None
     if copy.dimension != mesh.dimension or not np.isclose(copy.measure, mesh.measure, 1e-4, 0):
         raise _unfit(path)
-    names = {*mesh.layers, *mesh.series, *mesh.regions, *mesh.boundaries}
+    names = {*mesh.layers, *mesh.series, *mesh.flows, *mesh.regions, *mesh.boundaries}
     lost = sorted(names - {*copy.layers, *copy.regions}) + ["the periodicity"] * mesh.periodic
+    lost += ["the links"] * bool(mesh.links)
     if lost:
         log.warning(f"{path.name} does not keep {', '.join(lost)}. A .vtu or .msh file would.")
     if mesh.crs:

@@ -82,6 +82,7 @@ class Subject:
     landmarks: Landmarks = field(default_factory=Landmarks)
     # For a frame, the matrix that interpolates at the landmarks' borders and then their anchors.
     on_landmarks: Callable[[int], Any] | None = None
+    links: Floats = field(default_factory=_NOWHERE)  # two rows to a link
     marks: Callable[[int], Marks] | None = None
     numbered: bool = False  # the marks of the last frame
     levels: tuple[float, ...] = ()

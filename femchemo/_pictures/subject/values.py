@@ -54,6 +54,7 @@ def of_values(
         frames.read,
         own_mesh=frames.by_mesh(_arrays) if frames.own_mesh else None,
         is_box=mesh.lattice is not None,
+        links=in_space(mesh.links.ends.reshape(-1, 2)),
         title=options.title or "",
         unit=length_unit(mesh.crs),
         axis_names=axis_names(
