@@ -12,6 +12,9 @@ from femchemo._formulas.trees import ONE, ZERO, Node, variable
 from femchemo._models.coefficients import Coefficient, Store, as_text, checked, listed
 from femchemo._models.equations import ParsedEquation
 
+# The parts of a Field that make its equation.
+EQUATION_PARTS = "diffusion", "taxis", "reaction", "involution"
+
 
 @dataclass(frozen=True)
 class Taxis:
@@ -124,6 +127,12 @@ def checked_field(given: Any, key: str) -> Field:
         flux=_by_boundary(made.flux, f"{key}.flux"),
         involution=checked_involution(made.involution, f"{key}.involution"),
     )
+
+
+def stated_parts(given: Field, parts: Sequence[str]) -> list[str]:
+    """Those of a field's `parts` that do not have their default."""
+    values = {part: getattr(given, part) for part in parts}
+    return [part for part, value in values.items() if not isinstance(value, int | None) or value]
 
 
 def checked_involution(value: Any, key: str) -> float:

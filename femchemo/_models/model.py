@@ -38,6 +38,8 @@ class Form:
     derived: Mapping[str, str] = dataclasses.field(default_factory=dict)
     # Names that must be "positive", "non-negative" or "between 0 and 1".
     ranges: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    # The boundary conditions that were given to a built-in model.
+    options: Mapping[str, Field] = dataclasses.field(default_factory=dict)
     # For a model typed as equations; its other conserved groups are found anew each time.
     typed: Typed | None = None
     stated_groups: Sequence[Sequence[str]] = ()

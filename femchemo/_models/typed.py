@@ -13,7 +13,14 @@ from femchemo._formulas.names import split_derivative
 from femchemo._formulas.trees import Node, variable
 from femchemo._models.equation_text import boundary_lines
 from femchemo._models.equations import ParsedEquation
-from femchemo._models.field import BoundaryCondition, Field, boundary_conditions, checked_field
+from femchemo._models.field import (
+    EQUATION_PARTS,
+    BoundaryCondition,
+    Field,
+    boundary_conditions,
+    checked_field,
+    stated_parts,
+)
 
 _MAX_LINES = 1000
 _BOUNDARY = re.compile(
@@ -108,12 +115,11 @@ def _options(given: Any) -> dict[str, Field]:
     options = {}
     for name, table in as_table(given or {}, "model.fields").items():
         key = f"model.fields.{name}"
-        made = options[name] = checked_field(table, key)
-        for part in ("diffusion", "taxis", "reaction", "involution"):
-            if not (isinstance(getattr(made, part), int | None) and not getattr(made, part)):
-                raise InputError(
-                    f"{key}.{part} does not go with model.equations. Write it into the equation."
-                )
+        options[name] = checked_field(table, key)
+        for part in stated_parts(options[name], EQUATION_PARTS):
+            raise InputError(
+                f"{key}.{part} does not go with model.equations. Write it into the equation."
+            )
     return options
 
 

@@ -149,7 +149,7 @@ class System:
         return bool(field.dirichlet or field.flux)
 
     def migrates(self, group: Iterable[int]) -> bool:
-        """Whether commuting terms move the mass of a group of fields, so that no island keeps it."""
+        """Whether commuting terms move the mass of a group of fields between islands."""
         reactions = [self.reactions[row] for row in group]
         return any(tree.ops & COMMUTING for tree in reactions) and not sum_is_zero(reactions)
 

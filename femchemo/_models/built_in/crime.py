@@ -1,7 +1,7 @@
 """The burglary model of Short et al. (2008), without and with a delayed police."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from femchemo._models.built_in.builtin import BuiltIn
 from femchemo._models.coefficients import Coefficient
@@ -28,7 +28,8 @@ class Crime(BuiltIn):
         A_t   = div(eta D grad A) + kappa crime_rate - omega A
         crime_rate = rho (A + A0)
 
-    `parameters` names further values for use in formulas.
+    `parameters` names further values for use in formulas, and `fields` gives some fields a
+    `dirichlet` or a `flux`.
     """
 
     name = "crime"
@@ -44,6 +45,7 @@ class Crime(BuiltIn):
         gamma: Coefficient = 0.019,
         A0: Coefficient = 1 / 30,
         parameters: Mapping[str, Coefficient] | None = None,
+        fields: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(
             locals(),
@@ -63,7 +65,8 @@ class Police(BuiltIn):
         H_t      = (crime_rate - H) / delay
         crime_rate = rho (A + A0) exp(-police)
 
-    `H` must start positive. `parameters` names further values for use in formulas.
+    `H` must start positive. `parameters` names further values for use in formulas, and `fields`
+    gives some fields a `dirichlet` or a `flux`.
     """
 
     name = "police"
@@ -80,6 +83,7 @@ class Police(BuiltIn):
         A0: Coefficient = 0.02,
         delay: Coefficient = 5,
         parameters: Mapping[str, Coefficient] | None = None,
+        fields: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(
             locals(),

@@ -1,7 +1,7 @@
 """The epidemic model of Xiong, Wang and Zhang (2024), in which people gather."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from femchemo._models.built_in.builtin import BuiltIn
 from femchemo._models.coefficients import Coefficient
@@ -42,8 +42,8 @@ class Epidemic(BuiltIn):
     The susceptible `S`, exposed `E`, presymptomatic `P`, asymptomatic `A`, mildly and severely
     ill `Im` and `Ip`, and recovered `R` move by ``div(D/4 (grad u - 2 u grad log(p + p0)))``;
     the hospitalised `H` stay. New infections are ``lam (beta (P + A) + Im + Ip) S``, and
-    `equations` lists the rest. Rates are per day. `parameters` names further values for use
-    in formulas.
+    `equations` lists the rest. Rates are per day. `parameters` names further values for use in
+    formulas, and `fields` gives some fields a `dirichlet` or a `flux`.
     """
 
     name = "epidemic"
@@ -72,6 +72,7 @@ class Epidemic(BuiltIn):
         delta_p_minus: Coefficient = 0.36,
         p0: Coefficient = 1 / 30,
         parameters: Mapping[str, Coefficient] | None = None,
+        fields: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(
             locals(),

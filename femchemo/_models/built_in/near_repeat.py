@@ -1,7 +1,7 @@
 """Self-exciting crime: the attractiveness equation of Short et al. (2008), without offenders."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from femchemo._models.built_in.builtin import BuiltIn
 from femchemo._models.coefficients import Coefficient
@@ -15,8 +15,8 @@ class NearRepeat(BuiltIn):
         B_t  = div(spread grad B) - omega B + theta rate
 
     Each crime brings ``theta / omega`` further ones. A run follows the mean; in a fit the
-    observed crimes take the place of the last `rate`. `parameters` names further values for use
-    in formulas.
+    observed crimes take the place of the last `rate`. `parameters` names further values for use in
+    formulas, and `fields` gives some fields a `dirichlet` or a `flux`.
     """
 
     name = "near-repeat"
@@ -32,6 +32,7 @@ class NearRepeat(BuiltIn):
         spread: Coefficient = 0.005,
         background: Coefficient = 0.05,
         parameters: Mapping[str, Coefficient] | None = None,
+        fields: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(
             locals(),

@@ -1,7 +1,7 @@
 """The semilinear SIR system of Ashyralyev, Hincal and Kaymakamzade."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from femchemo._base.errors import choose
 from femchemo._models.built_in.builtin import BuiltIn
@@ -38,7 +38,7 @@ class SIR(BuiltIn):
 
     `boundary` is "dirichlet" (zero values) or "zero-flux". On a line, `involution` adds that
     multiple of the flux at the mirrored point. `parameters` names further values for use in
-    formulas.
+    formulas, and `fields` gives some fields a `dirichlet` or a `flux`.
     """
 
     name = "sir"
@@ -61,6 +61,7 @@ class SIR(BuiltIn):
         boundary: str = "dirichlet",
         involution: float = 0,
         parameters: Mapping[str, Coefficient] | None = None,
+        fields: Mapping[str, Any] | None = None,
     ) -> None:
         boundary = choose(boundary, ("dirichlet", "zero-flux"), "model.boundary")
         involution = checked_involution(involution, "model.involution")
