@@ -11,7 +11,7 @@ from matplotlib.path import Path
 
 from femchemo._mesh.topology import outer_facets
 from femchemo._pictures.charts.figures import verbatim
-from femchemo._pictures.subject.colours import FAINT
+from femchemo._pictures.subject.colours import FAINT, LINK
 
 _RATIOS = {0.25: "1/4", 0.5: "1/2", 1: "1", 2: "2", 4: "4"}
 
@@ -44,12 +44,14 @@ def draw_densities(arrays: Mapping[str, np.ndarray], figure: Any) -> None:
     )
     is_flat = cells.shape[1] == 3
     coast: Any = points[outer_facets(cells)] if is_flat else []
+    links: Any = arrays.get("map_links", [])
 
     def paint(axes: Any, values: np.ndarray, **colouring: Any) -> Any:
         if not is_flat:
             streets = LineCollection(points[cells], array=values[cells].mean(axis=1), **colouring)
             return axes.add_collection(streets)
         axes.add_collection(LineCollection(coast, colors=FAINT, linewidths=0.4))
+        axes.add_collection(LineCollection(links, colors=LINK, linewidths=1.2))
         return axes.tripcolor(
             *points.T, cells, values, shading="gouraud", rasterized=True, **colouring
         )

@@ -14,7 +14,7 @@ from scipy import sparse
 from femchemo._base.arrays import Floats, Ints
 from femchemo._mesh.topology import faces, number_rows, outer_facets
 from femchemo._pictures.charts.curves import name_axes
-from femchemo._pictures.subject.colours import BARE_EDGE, EDGE, INK, LINE, MARK, PLAIN, WHITE
+from femchemo._pictures.subject.colours import BARE_EDGE, EDGE, INK, LINE, LINK, MARK, PLAIN, WHITE
 from femchemo._pictures.subject.labels import Writing, legible
 from femchemo._pictures.subject.subject import Quantity, Subject
 from femchemo._pictures.subject.thinning import thinned
@@ -44,6 +44,7 @@ def draw_flat(
     _add_segments(axes, borders, subject.border_colour(quantity), 0.45).set_zorder(
         0 if subject.is_network else 2
     )
+    _add_segments(axes, subject.landmarks.links[:, :2], LINK, 1.6)
     (solid,) = axes.plot([], [], "o", color=MARK, markersize=3.5, markeredgewidth=0)
     (hollow,) = axes.plot([], [], "o", color=MARK, markersize=3.3, mfc=WHITE)
     hollow.set(clip_on=False, in_layout=False)

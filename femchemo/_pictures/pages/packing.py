@@ -75,6 +75,7 @@ class _Packer:
             "outline": self._points(self.shapes.outline),
             "hull": self._hull(),
             "borders": self._points(subject.landmarks.borders),
+            "links": self._points(subject.landmarks.links),
             "districts": self._districts(),
             "numbered": MOST_NUMBERS * subject.numbered,
             "key": key_of(subject) * (not line),
@@ -124,8 +125,7 @@ class _Packer:
             marks[:, 1] = quantity.scale.share(subject.read(quantity.name, frame)[nodes])
         rises: Any = []
         if subject.on_landmarks:
-            draped = subject.landmarks_at(quantity, frame)
-            rises = np.vstack([draped.borders, draped.anchors])[:, 2] / subject.height * _STEPS
+            rises = subject.landmarks_at(quantity, frame).points[:, 2] / subject.height * _STEPS
         return {
             "parts": parts,
             "marks": self._points(marks),

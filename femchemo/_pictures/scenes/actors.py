@@ -13,6 +13,7 @@ from femchemo._pictures.subject.colours import (
     FAINT,
     INK,
     LINE,
+    LINK,
     MARK,
     MISSING,
     PLAIN,
@@ -61,9 +62,11 @@ class PanelActors:
             *veils, shape = shapes.coloured(quantity, frame)
             parts = [("veil", self._smooth(veil)) for veil in reversed(veils)]
             parts.append(("values", self._smooth(shape)))
-        if len(borders := subject.landmarks_at(quantity, frame).borders):
-            rise = -self.pixel if subject.is_network else 2 * self.pixel
-            parts.append(("borders", segments(lifted(borders, rise))))
+        landmarks = subject.landmarks_at(quantity, frame)
+        for name, ends in ("borders", landmarks.borders), ("links", landmarks.links):
+            if len(ends):
+                rise = -self.pixel if subject.is_network else 2 * self.pixel
+                parts.append((name, segments(lifted(ends, rise))))
         if subject.marks:
             points, at_boundary = subject.marks_at(quantity, frame)
             hollow = at_boundary & subject.is_map
@@ -101,6 +104,8 @@ class PanelActors:
         elif part == "borders":
             look.color = self.subject.border_colour(self.panel.quantity)
             look.line_width = max(self.font / 28, 1)
+        elif part == "links":
+            look.color, look.line_width = LINK, max(self.font / 6, 2)
         else:
             self._colour(mapper, look)
             look.opacity = _VEIL if part == "veil" else 1

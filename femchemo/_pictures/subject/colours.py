@@ -11,7 +11,7 @@ from femchemo._base.arrays import Floats
 
 INK, FAINT, ALERT, MARK = "#222222", "#6b6b6b", "#b3261e", "#e8362f"
 LINE, ACCENT, PLAIN, MISSING = "#31688e", "#d1495b", "#dce6f0", "#b8b8b8"
-WHITE, WALL = "#ffffff", "#d5d2cc"
+WHITE, WALL, LINK = "#ffffff", "#d5d2cc", "#f07f13"
 EDGE, BARE_EDGE = "#b4bcc8", "#35506e"  # the first shows at both ends of a colour map
 _DECADES = 8  # the most that a log scale spans unasked
 _LARGEST = 1e300

@@ -40,7 +40,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Landmarks:
-    """Borders, and the districts from the largest down."""
+    """Borders, links, and the districts from the largest down."""
 
     borders: Floats = field(default_factory=_NOWHERE)  # two rows to a segment
     names: list[str] = field(default_factory=list)
@@ -48,6 +48,12 @@ class Landmarks:
     anchors: Floats = field(default_factory=_NOWHERE)  # where they are written
     widths: Floats = field(default_factory=partial(np.empty, 0))
     paths: list[Floats] = field(default_factory=list)  # around each
+    links: Floats = field(default_factory=_NOWHERE)  # two rows to a link
+
+    @property
+    def points(self) -> Floats:
+        """All that a relief lifts."""
+        return np.vstack([self.borders, self.anchors, self.links])
 
 
 class Marks(NamedTuple):
@@ -80,9 +86,8 @@ class Subject:
     axis_names: tuple[str, ...] = ("x", "y", "z")
     edges: bool = False
     landmarks: Landmarks = field(default_factory=Landmarks)
-    # For a frame, the matrix that interpolates at the landmarks' borders and then their anchors.
+    # For a frame, the matrix that interpolates at the landmarks' points.
     on_landmarks: Callable[[int], Any] | None = None
-    links: Floats = field(default_factory=_NOWHERE)  # two rows to a link
     marks: Callable[[int], Marks] | None = None
     numbered: bool = False  # the marks of the last frame
     levels: tuple[float, ...] = ()
@@ -210,10 +215,11 @@ class Subject:
         flat = self.landmarks
         if not self.on_landmarks or (heights := self.heights(quantity, frame)) is None:
             return flat
-        borders, anchors = np.split(self.on_landmarks(frame) @ heights, [len(flat.borders)])
-        return replace(
-            flat, borders=lifted(flat.borders, borders), anchors=lifted(flat.anchors, anchors)
+        points = lifted(flat.points, self.on_landmarks(frame) @ heights)
+        borders, anchors, links = np.split(
+            points, np.cumsum([len(flat.borders), len(flat.anchors)])
         )
+        return replace(flat, borders=borders, anchors=anchors, links=links)
 
     def nodes_at(self, points: Floats) -> Ints:
         return self._tree.query(points)[1]

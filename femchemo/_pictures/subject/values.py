@@ -54,7 +54,6 @@ def of_values(
         frames.read,
         own_mesh=frames.by_mesh(_arrays) if frames.own_mesh else None,
         is_box=mesh.lattice is not None,
-        links=in_space(mesh.links.ends.reshape(-1, 2)),
         title=options.title or "",
         unit=length_unit(mesh.crs),
         axis_names=axis_names(
@@ -70,7 +69,7 @@ def of_values(
     )
     _check_suits(subject, options, len(names))
     districts = _districts(frames, options)
-    if districts or options.borders is not None:
+    if districts or options.borders is not None or mesh.links:
         subject = _with_landmarks(subject, frames, districts, options)
     if style == "districts":
         subject = _by_district(subject, frames, districts)
@@ -163,9 +162,10 @@ def _with_landmarks(
     from femchemo._pictures.subject.landmarks import landmarks_on
 
     found = landmarks_on(frames.mesh, options.borders, districts, options.names is not False)
+    found = replace(found, links=in_space(frames.mesh.links.ends.reshape(-1, 2)))
     if subject.style != "relief" or subject.is_network:
         return replace(subject, landmarks=found)
-    points, reach = np.vstack([found.borders, found.anchors])[:, :2], frames.mesh.spacing
+    points, reach = found.points[:, :2], frames.mesh.spacing
     matrix = frames.by_mesh(lambda mesh: Locator(mesh).locate(points, reach).matrix())
     return replace(subject, landmarks=found, on_landmarks=matrix)
 

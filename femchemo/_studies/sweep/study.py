@@ -58,6 +58,10 @@ def sweep(
         table = CaseTable(path, base, list(vary), prints)
         if not overwrite:
             table.take_up_earlier()
+        # Further cases run on the mesh of the earlier ones, which another version may have made.
+        meshed = bool(table.rows) and (path / MESH_FILE).is_file() and not touches_mesh(vary)
+        if meshed and base.known_mesh is None:
+            base = Setup(base.tables, base.base, path / MESH_FILE, base.current_recipe())
         todo = [
             (row, made)
             for row, made in zip(table.add(wanted), scenarios, strict=True)

@@ -1,6 +1,7 @@
 // Draws the data of packing.py into each <figure class="viewer">, and runs its controls.
 const STEPS = 4094, NARROW = 520;
 const GREY = 0xff999999, DARK = 0xff444444, WHITE = 0xffffffff, RED = 0xff2f36e8, BLUE = 0xff8e6831;
+const ORANGE = 0xff137ff0;
 const plain = (red, green, blue) => Uint8Array.of(...new Uint8Array(768), red, green, blue);
 const ARRAYS = { u1: Uint8Array, u2: Uint16Array, f4: Float32Array };
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
@@ -167,6 +168,8 @@ class Viewer {
       raster.triangles(place(data.hull.points), this.array(data.hull.cells), look);
     }
     if (!data.stroke) raster.lines(borders, null, 1, () => (quantity.scale ? WHITE : RED));
+    const ends = this.array(data.links).length / 3, rises = this.shares(frame.rises);
+    raster.lines(place(data.links, rises.slice(-ends)), null, 2.5 * sharpness, () => ORANGE);
   }
 
   // From a relief's rim down to the ground. Under streets they take the field's colours.

@@ -93,10 +93,9 @@ class _Comparison:
             shown = self.ladder.unknowns.unfold(fields[:, :2]).T.astype(np.float64)
             if 2 * variance >= width**2:
                 break
-        maps = {"observed": shown[0], "model": shown[1], "points": self.mesh.points}
-        return {
-            f"map_{name}": values for name, values in (maps | {"cells": self.mesh.cells}).items()
-        }
+        maps = {"observed": shown[0], "model": shown[1], "links": self.mesh.links.ends}
+        maps |= {"points": self.mesh.points, "cells": self.mesh.cells}
+        return {f"map_{name}": values for name, values in maps.items()}
 
 
 def fit_near_repeat(bounds: Sequence[Parameter], events: Events, trials: Trials) -> Outcome:
