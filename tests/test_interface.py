@@ -30,10 +30,10 @@ ARGUMENTS = {
     "AgeTrait.reconstruct": "run traits t log",
     "AgeTrait.reproductive_value": "traits",
     "AgeTrait.stable_ages": "traits",
-    "Crime": "D eta omega kappa gamma A0 parameters",
+    "Crime": "D eta omega kappa gamma A0 parameters fields",
     "Epidemic": (
         "D eta lam beta alpha eta_prime rho p_H delta_A delta_Im delta_Ip delta_H"
-        " delta_R delta_p_plus delta_p_minus p0 parameters"
+        " delta_R delta_p_plus delta_p_minus p0 parameters fields"
     ),
     "Field": "diffusion taxis reaction projection dirichlet involution flux",
     "Mesh": "points cells regions boundaries layers crs",
@@ -55,8 +55,8 @@ ARGUMENTS = {
     "Mesh.write": "path overwrite",
     "Model": "fields parameters conserve observables hotspots",
     "Model.from_equations": "equations parameters fields conserve observables hotspots",
-    "NearRepeat": "theta omega spread background parameters",
-    "Police": "D eta omega kappa gamma A0 delay parameters",
+    "NearRepeat": "theta omega spread background parameters fields",
+    "Police": "D eta omega kappa gamma A0 delay parameters fields",
     "Run": "path",
     "Run.by_district": "districts fields t out overwrite",
     "Run.export": "out fields t pixel overwrite",
@@ -70,6 +70,7 @@ ARGUMENTS = {
     "Run.waves": "column ode",
     "SIR": (
         "incidence recovery D_S D_I D_R mu xi delta f_S f_I f_R boundary involution parameters"
+        " fields"
     ),
     "Scenario": (
         "model mesh initial end every series_every districts title seed events agents adapt time"

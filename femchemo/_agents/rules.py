@@ -88,4 +88,9 @@ def rules_of(model: Any) -> Rules:
             "Other equations, typed ones and their flux or Dirichlet boundaries included, do not "
             "say what happens to one agent. Remove the table."
         )
+    for name in (name for name, each in model.fields.items() if each.dirichlet or each.flux):
+        raise InputError(
+            f"Agents need closed boundaries, and model.fields.{name} opens one. Remove that table "
+            "or [agents]."
+        )
     return RULES[model.name]

@@ -1,6 +1,7 @@
 """The [model] table: from it to a model, and back."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
 from femchemo._agetrait.model import AgeTrait
@@ -13,7 +14,7 @@ from femchemo._models.built_in.epidemic import Epidemic
 from femchemo._models.built_in.near_repeat import NearRepeat
 from femchemo._models.built_in.sir import SIR
 from femchemo._models.coefficients import Store, as_text
-from femchemo._models.field import field_table
+from femchemo._models.field import Field, field_table
 from femchemo._models.model import Model
 
 AnyModel = Model | AgeTrait
@@ -52,15 +53,24 @@ def model_table(model: AnyModel, store: Store | None = None) -> dict[str, Any]:
     table: dict[str, Any]
     if form.settings:
         table = {"name": model.name} | {name: texts.pop(name) for name in form.settings}
-        return table | dict(form.switches) | ({"parameters": texts} if texts else {})
+        optional = {"parameters": texts, "fields": _option_tables(form.options, store)}
+        return table | dict(form.switches) | {key: part for key, part in optional.items() if part}
     table = {"name": Model.name, "conserve": model.conserve}
     if model.hotspots:
         table["hotspots"] = model.hotspots
-    fields = {
-        name: field_table(field, f"model.fields.{name}", store)
-        for name, field in (form.typed.options if form.typed else model.fields).items()
-    }
     if form.typed:
         table |= {"equations": form.typed.lines, "conserve": form.stated_groups}
-        fields = {name: {k: v for k, v in keys.items() if v} for name, keys in fields.items()}
+        fields = _option_tables(form.typed.options, store)
+    else:
+        fields = _field_tables(model.fields, store)
     return table | {"parameters": texts, "observables": model.observables, "fields": fields}
+
+
+def _field_tables(fields: Mapping[str, Field], store: Store | None) -> dict[str, Any]:
+    return {name: field_table(f, f"model.fields.{name}", store) for name, f in fields.items()}
+
+
+def _option_tables(options: Mapping[str, Field], store: Store | None) -> dict[str, Any]:
+    """With only the keys that were given."""
+    tables = _field_tables(options, store)
+    return {name: {k: v for k, v in keys.items() if v} for name, keys in tables.items()}

@@ -122,6 +122,11 @@ def _box_and_start(scenario: Setup) -> tuple[Box, dict[str, float]]:
 def _near_repeat_bounds(scenario: Setup, name: str) -> list[Parameter]:
     parameters, values = _parameters(scenario), _values(scenario)
     stated = {f"model.{key.strip().lower()}" for key in scenario.tables["model"]}
+    if "model.fields" in stated:
+        raise InputError(
+            "This fit needs closed boundaries. Remove model.fields, or give "
+            f"data.{name}.rate and adds."
+        )
     if "model.background" in stated:
         log.info("The fit finds the background itself, in place of model.background.")
     for key in KEYS:

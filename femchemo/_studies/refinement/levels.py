@@ -61,10 +61,7 @@ def require_current_layers(base: Setup) -> None:
     except InputError as error:
         raise InputError(f"A finer mesh needs the layers' own files. {error}") from None
     for name, table in base.geometry.layers.items():
-        before, now = (
-            mesh.series[name].values if name in mesh.series else mesh.layers[name]
-            for mesh in (base.mesh, fresh)
-        )
+        before, now = _layer_values(base.mesh, name), _layer_values(fresh, name)
         if before.shape != now.shape or not np.allclose(
             before, now, rtol=0, atol=1e-6 * np.abs(before).max()
         ):
@@ -72,6 +69,12 @@ def require_current_layers(base: Setup) -> None:
                 f"layers.{name}: {table.file} has changed since this mesh was made, so the levels "
                 "would solve different problems. Restore it, or refine the original scenario file."
             )
+
+
+def _layer_values(mesh: PlainMesh, name: str) -> Floats:
+    if name in mesh.flows:
+        return mesh.flows[name].trips.data
+    return mesh.series[name].values if name in mesh.series else mesh.layers[name]
 
 
 def finer(base: Setup, halvings: int) -> Setup:

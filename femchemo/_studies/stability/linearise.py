@@ -12,6 +12,7 @@ from femchemo._analysis.mixed import means
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._formulas.expressions import Expression
+from femchemo._formulas.trees import COMMUTING
 from femchemo._mesh.variables import MeshVariables
 from femchemo._models.model import Model
 from femchemo._operators.initial_values import check_values
@@ -45,6 +46,13 @@ class Lineariser:
         formulas = self._formulas(scenario, model)
         if not any(equation.evolves for equation in formulas.equations):
             raise InputError("No field has a time derivative, so stability does not apply.")
+        for each in formulas.equations:
+            if any(tree.ops & COMMUTING for tree in (each.reaction, *each.flux_trees)):
+                raise InputError(
+                    f"The equation of {each.name} has present() or exposure(), whose districts are "
+                    "no uniform medium for waves, so stability does not apply. Write u in place of "
+                    "each present(u, trips) and exposure(u, trips), or run the scenario."
+                )
         start = self._start(scenario, model, formulas)
         # The flux of a solved field decides whether it floats.
         kinetics = tuple(
