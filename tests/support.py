@@ -35,6 +35,15 @@ def two_islands(cells):
     )
 
 
+def with_trips(mesh, shapes, trips):
+    """Adds the layer "trips", from a matrix with a row and a column for each shape."""
+    names = [f"d{k}" for k in range(len(shapes))]
+    table = {"from": names} | dict(zip(names, np.transpose(trips), strict=True))
+    districts = {"file": {"name": names, "wkt": [shape.wkt for shape in shapes]}}
+    mesh.add_layer("trips", table, kind="flows", districts=districts, on="name")
+    return mesh
+
+
 def simulate(model, mesh, initial, end, **settings):
     """The simulation at its end, without a run folder."""
     return finish(fc.Scenario(model, mesh, initial, end=end, **settings))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import delaunay_square, distorted_box
+from shapely import box
+from support import delaunay_square, distorted_box, with_trips
 
 import femchemo as fc
 from femchemo._base.fronts import behind
@@ -220,3 +221,25 @@ def test_the_infinite_slope_of_a_root_does_not_stall_a_dead_core(scheme):
     exact = np.maximum(1 - mesh.points[:, 0] / 0.4, 0) ** 4
     assert np.abs(run["u"] - exact).max() < 2e-3
     assert run.summary["steps"] < 5000
+
+
+@pytest.mark.parametrize(
+    ("equations", "border"),
+    [
+        (["u_t = v * exposure(present(u, trips) / present(u + v, trips), trips)", "v_t = u"], 12),
+        (
+            [
+                "u_t = div(grad(u) - u * grad(present(v, trips))) + mean(exposure(u^2, trips))",
+                "v_t = present(v * integral(u) + norm(grad(u)), trips) + present(x * t, trips)",
+            ],
+            14,
+        ),
+    ],
+)
+def test_commuting_terms_border_the_jacobian(equations, border):
+    shapes = [box(0, 0, 0.47, 1), box(0.4, 0, 0.8, 0.7)]
+    mesh = with_trips(delaunay_square(4), shapes, [[5, 3], [1, 9]])
+    system = system_of(fc.Model.from_equations(equations), mesh)
+    fields = np.random.default_rng(1).uniform(1, 2, system.zeros().shape)
+    assert_exact_jacobian(system, fields)
+    assert system.jacobian(T, fields).shape[0] == fields.size + border
