@@ -75,6 +75,17 @@ def districts(path: Path, count: int) -> Layer:
     return write_table(path.with_suffix(".csv"), columns), keys | {"districts": path, "on": "name"}
 
 
+def flows(path: Path, rows: int) -> Layer:
+    """There is a district for every 250 rows."""
+    count = max(rows // 250, 3)
+    districts(polygons := path.with_suffix(".geojson"), count)
+    random = np.random.default_rng(0)
+    origin, destination = np.char.add("District ", random.integers(0, count, (2, rows)).astype(str))
+    columns = {"from": origin, "to": destination, "flow": random.integers(1, 100, rows)}
+    keys = {"origin": "from", "destination": "to", "column": "flow", "on": "name"}
+    return write_table(path, columns), keys | {"kind": "flows", "districts": polygons}
+
+
 def raster(path: Path, pixels: int, world: bool = False) -> Layer:
     import rasterio
 
@@ -110,6 +121,7 @@ CASES = {
     "districts, GeoJSON and a table": (districts, ".geojson", 1000),
     "districts, WKT": (districts, ".csv", 1000),
     "districts, GeoParquet": (districts, ".parquet", 1000),
+    "flows among 200 districts": (flows, ".csv", 50_000),
     "pixels": (raster, ".tif", 360_000),
     "pixels of a world map": (world_raster, ".tif", 36_000),
     "pixels, cut out of it": (raster, ".tif", 36_000),

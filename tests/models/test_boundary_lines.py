@@ -70,3 +70,27 @@ def test_an_outflow_is_stored_refined_and_adapted(tmp_path):
         run = fc.run_scenario(stored, set=changes)
         assert run.model.equations == model.equations
         assert run["u"] == pytest.approx(1, abs=0.01)
+
+
+def test_a_built_in_model_takes_values_and_an_inflow():
+    """The steady state of S has the slope -2 that the inflow gives it, and the value 1 at x = 1."""
+    fields = {"S": {"flux": {"left": 2}, "dirichlet": {"right": 1}}}
+    for boundary in ("dirichlet", "zero-flux"):
+        mesh = fc.Mesh.box([[0], [1]], 8)
+        run = fc.solve(fc.SIR(boundary=boundary, fields=fields), mesh, {"S": 1}, end=10)
+        assert run.field("S") == pytest.approx(3 - 2 * mesh.points[:, 0], rel=1e-3)
+
+
+def test_an_open_boundary_ends_the_conservation_of_its_group_only():
+    assert fc.Epidemic(fields={"S": fc.Field(flux={"left": 1})}).conserve == []
+    assert fc.Police(fields={"rho": {"flux": {"left": 1}}}).conserve == [["police"]]
+
+
+def test_a_built_in_model_refuses_what_it_cannot_follow():
+    with pytest.raises(fc.InputError, match="Did you mean 'rho'"):
+        fc.Crime(fields={"Rho": {"flux": {"left": 1}}})
+    with pytest.raises(fc.InputError, match="take only dirichlet and flux"):
+        fc.Crime(fields={"rho": {"diffusion": 1}})
+    model, mesh = fc.Crime(fields={"rho": {"flux": {"left": 1}}}), fc.Mesh.box([[0], [1]], 8)
+    with pytest.raises(fc.InputError, match="Agents need closed boundaries"):
+        fc.solve(model, mesh, {"rho": 1}, end=1, agents={"count": 10})
