@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import femchemo as fc
+from femchemo._base.fronts import behind
 from femchemo._store.folder import FORMAT
 
 STORED = Path(__file__).parent / "stored"
@@ -48,3 +49,20 @@ def test_a_stored_mesh_keeps_everything(suffix):
     assert mesh.info()["unknowns"] == 9
     assert set(mesh.boundaries) == {"bottom", "top"}
     np.testing.assert_allclose(mesh.layers["height"], mesh.points[:, 1])
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".vtu", ".msh"])
+def test_a_stored_mesh_keeps_its_links_and_flows(suffix):
+    mesh = behind(fc.Mesh.read(STORED / f"format-3/linked{suffix}"))
+    np.testing.assert_allclose(mesh.links.ends, [[[0, 0.5], [2, 0.4]]])
+    np.testing.assert_allclose([*mesh.links.length, *mesh.links.width], [np.hypot(2, 0.1), 0.05])
+    np.testing.assert_array_equal(mesh.flows["trips"].trips.toarray(), [[3, 1], [0, 2]])
+
+
+def test_a_run_resumes_on_its_own_mesh_though_its_outline_now_meshes_otherwise(tmp_path):
+    run = fc.open_run(shutil.copytree(STORED / "format-1/outline", tmp_path / "copy"))
+    original = shutil.copy(run.path / "scenario.toml", tmp_path / "original.toml")
+    assert fc.Scenario.load(original).mesh.info()["components"] < run.mesh.info()["components"]
+    resumed = fc.run_scenario(original, set={"time.end": 0.4}, out=run.path, resume=True)
+    assert (resumed.times[-1], resumed.summary["format"]) == (0.4, 1)
+    np.testing.assert_array_equal(resumed.mesh.points, run.mesh.points)

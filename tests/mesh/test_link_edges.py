@@ -8,6 +8,7 @@ from scipy.sparse.linalg import eigsh
 from support import simulate
 
 import femchemo as fc
+from femchemo._analysis.hotspots import find_hotspots
 from femchemo._base.fronts import behind
 from femchemo._mesh.assembly import edge_weights
 
@@ -33,9 +34,9 @@ def decay_rate(mesh, coefficient=None):
     return eigsh(stiffness, 2, mass, sigma=-0.01, v0=np.cos(np.arange(mass.shape[0])))[0].max()
 
 
-def mass_on_the_right(simulation):
+def mass_on_the_right(simulation, field="u"):
     mesh = simulation.mesh
-    return mesh.integrate(simulation.frame()["u"] * (mesh.points[:, 0] > 1.05))
+    return mesh.integrate(simulation.frame()[field] * (mesh.points[:, 0] > 1.05))
 
 
 @pytest.mark.parametrize("size", [0.25, 0.1, 0.05, 0.025, 0.012])
@@ -112,16 +113,15 @@ def test_a_run_carries_the_same_mass_across_on_any_mesh(adapt):
     assert coarse == pytest.approx(fine, rel=0.02)
 
 
+@pytest.mark.long
 def test_agents_cross_as_often_as_the_equation_says():
-    model, mesh, initial = fc.Model({"u": fc.Field(diffusion=1)}), bridged(0.25), {"u": "x < 1.05"}
-    agents = simulate(model, mesh, initial, 1, agents={"count": 20_000})
-    expected = mass_on_the_right(simulate(model, mesh, initial, 1))
-    assert mass_on_the_right(agents) == pytest.approx(expected, rel=0.06)
+    problem = fc.Epidemic(D=1), bridged(0.25), {"S": "x < 1.05"}, 0.3
+    agents, equations = simulate(*problem, agents={"count": 1_000_000}), simulate(*problem)
+    assert mass_on_the_right(equations, "S") > 0.01
+    assert mass_on_the_right(agents, "S") == pytest.approx(mass_on_the_right(equations, "S"), 0.03)
 
 
 def test_hotspots_at_both_ends_of_a_link_stay_two():
-    from femchemo._analysis.hotspots import find_hotspots
-
     mesh = bridged(0.05, inland=0.5)
     x, y = mesh.points.T
     bumps = np.exp(-50 * (y - 0.5) ** 2) * sum(c * np.exp(-50 * (x - c) ** 2) for c in (0.5, 1.6))
