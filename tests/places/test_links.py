@@ -89,7 +89,7 @@ def test_each_bridge_over_a_winding_barrier_joins_both_banks(size):
     river = LineString(np.column_stack([x, 1 + 0.2 * np.sin(5 * x)]))
     mesh = fc.Mesh.from_outline(shapely.box(0, 0, 4, 2), size, crs="none", barriers=river)
     places = shapely.get_coordinates(river)[10:-10:5]
-    mesh.add_links([LineString([p - (0, 0.02), p + (0, 0.02)]) for p in places], 0.01)
+    mesh.add_links([LineString([(x, y - 0.02), (x, y + 0.02)]) for x, y in places], 0.01)
     banks = behind(mesh).island[behind(mesh).link_edges.pairs]
     assert (banks == banks[0]).all()
     assert banks[0, 0] != banks[0, 1]
@@ -147,7 +147,7 @@ def test_a_refined_box_keeps_its_named_boundaries(dimension):
 
 @pytest.mark.long
 @pytest.mark.parametrize("changes", [{}, {"mesh.adapt.tolerance": 0.1}], ids=["fixed", "adapting"])
-def test_a_run_resumes_bit_for_bit_without_its_files(town, changes):
+def test_a_run_resumes_without_its_files(town, changes):
     changes |= {"time.scheme": "spimex", "output.every": 1}
     whole = fc.run_scenario(town, set=changes, out="whole")
     half = fc.run_scenario(town, set=changes | {"time.end": 1}, out="half")
@@ -161,7 +161,9 @@ def test_a_run_resumes_bit_for_bit_without_its_files(town, changes):
     assert half.summary["format"] == 3
     assert half.series["I_integral"][-1] == pytest.approx(whole.series["I_integral"][-1], rel=0.01)
     assert half.field("present(I, trips)").min() > 0
-    assert all("trips" not in fc.Mesh.read(f).info()["layers"] for f in Path("half/frames").glob("*.npz"))
+    assert all(
+        "trips" not in fc.Mesh.read(f).info()["layers"] for f in Path("half/frames").glob("*.npz")
+    )
 
 
 @pytest.mark.long
