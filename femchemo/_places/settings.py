@@ -94,6 +94,8 @@ class Geometry:
         for table in (mesh, *maps, *layers, *joined):
             for key in table.keys() & {"file", "outline", "streets"}:
                 table[key] = str(change(table[key]))
+        if len(mesh.get("links", ())) == 1:  # so that a key such as mesh.links.width can be set
+            mesh["links"] = mesh["links"][0]
         return Geometry.parse(mesh, tables["layers"])
 
     def build(self, base: Path) -> PlainMesh:

@@ -151,7 +151,7 @@ def test_a_run_resumes_without_its_files(town, changes):
     changes |= {"time.scheme": "spimex", "output.every": 1}
     whole = fc.run_scenario(town, set=changes, out="whole")
     half = fc.run_scenario(town, set=changes | {"time.end": 1}, out="half")
-    with pytest.raises(fc.InputError, match=r"mesh\.links\.1\.width"):
+    with pytest.raises(fc.InputError, match=r"mesh\.links\.width"):
         fc.run_scenario(town, set=changes | {"mesh.links.width": 0.1}, out="half", resume=True)
     shutil.copytree("half", "copy")
     fc.run_scenario(town, set=changes, out="copy", resume=True)
