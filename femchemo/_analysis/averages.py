@@ -8,6 +8,7 @@ import numpy as np
 
 from femchemo._base.arrays import Floats
 from femchemo._formulas.algebra import constant, rewritten
+from femchemo._formulas.commuting import without_commuting
 from femchemo._formulas.conditions import root_near
 from femchemo._formulas.convolution import kernel_of
 from femchemo._formulas.derivatives import derivative
@@ -23,7 +24,8 @@ class Averages:
     """The means over the domain of `trees`, for fields that are uniform in space.
 
     The trees are evaluated on bins of nodes with similar coefficients, and `weights` holds each
-    bin's fraction of the domain. A convolution has the value that it has far from the boundary.
+    bin's fraction of the domain. A convolution has the value that it has far from the boundary,
+    and commuting changes nothing.
     """
 
     def __init__(self, formulas: BoundFormulas, trees: Sequence[Node]) -> None:
@@ -31,7 +33,7 @@ class Averages:
             (mass,) = kernel_of(node).transform(np.zeros(1), formulas.mesh.dimension)
             return number(mass) * node.args[0] if node.value or node.varying else node
 
-        trees = rewritten(trees, ["convolve"], of_uniform)
+        trees = rewritten(without_commuting(trees), ["convolve"], of_uniform)
         self._formulas, self._trees = formulas, trees
         self._inputs = list(map(variable, ["t", *formulas.fields]))
         steady = (node for node in postorder(trees, _is_steady) if _is_steady(node))

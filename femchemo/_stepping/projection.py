@@ -40,7 +40,8 @@ class Projections:
     """Negative values within a negligible fraction of a field's largest are only raised to zero.
 
     Projecting them would spread noise over the whole domain, where an infection grows from it.
-    `targets` holds the mass of each conserved group on each island.
+    `targets` holds the mass of each conserved group on each island. A group that migrates has all
+    of it in the first place.
     """
 
     STORED: ClassVar = {"targets": "targets"}
@@ -50,8 +51,9 @@ class Projections:
         self._negligible = 0.1 * state.time.tolerance if state.adaptive else ROUND_OFF
         self._kinds = [each.projection for each in self.system.model.fields.values()]
         self._may_turn = without_stated_sign(self.system.model)
-        self.set_targets(state.fields)
         self._islands = [slice(*ends) for ends in pairwise(self.unknowns.starts.tolist())]
+        self._migrating = {g[0] for g in self.system.groups if self.system.migrates(g)}
+        self.set_targets(state.fields)
         self._h1_matrices: dict[int, sparse.csr_array] = {}
 
     def set_targets(self, fields: Floats) -> None:
@@ -111,7 +113,12 @@ class Projections:
         return bool(step * at_zero < _EXPLAINED * new[row, worst])
 
     def _masses(self, fields: Floats, group: Ints) -> Floats:
-        return self.unknowns.integrals(fields, group).sum(axis=0)
+        return self._pooled(self.unknowns.integrals(fields, group).sum(axis=0), group)
+
+    def _pooled(self, by_island: Floats, group: Ints) -> Floats:
+        if group[0] in self._migrating:
+            return np.pad([by_island.sum()], (0, len(by_island) - 1))
+        return by_island
 
     def _conserve(
         self, new: Floats, group: Ints, target: Floats, gained: Floats, done: Correction
@@ -121,10 +128,11 @@ class Projections:
         What remains is round-off of either sign. A factor removes that, since it leaves zeros
         alone.
         """
-        masses = self._masses(new, group)
+        masses, gained = self._masses(new, group), self._pooled(gained, group)
+        islands = [slice(None)] if group[0] in self._migrating else self._islands
         done.leak += float((target - masses + gained).sum() / (target.sum() + 1e-300))
         for island in np.flatnonzero(np.abs(masses - target) > _MASS_ROUND_OFF * target):
-            span, mass = self._islands[island], masses[island]
+            span, mass = islands[island], masses[island]
             fields = [new[row, span] for row in group]
             if gained[island] > 1e-14 * target[island]:
                 done.iterations += project_l2(fields, self.unknowns.mass[span], target[island])

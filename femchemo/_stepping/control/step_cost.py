@@ -1,6 +1,6 @@
 """A rough count of what a step of each scheme costs. Nothing is timed, so runs repeat exactly."""
 
-from femchemo._formulas.trees import GLOBAL, postorder
+from femchemo._formulas.trees import COMMUTING, GLOBAL, postorder
 from femchemo._stepping.schemes.rkc import stages_for
 from femchemo._stepping.schemes.rosenbrock import factor_entries, is_split
 from femchemo._stepping.schemes.state import State
@@ -19,7 +19,7 @@ class StepCost:
         self._loop = self._evaluation = _VALUE * state.fields.size
         if system.algebraic or "such_that" in ops:
             self._evaluation = _NESTED_ITERATIONS * (self._loop + _CALL)
-        elif ops & GLOBAL:
+        elif ops & (GLOBAL | COMMUTING):
             self._evaluation = self._loop + 3 * _CALL
 
     def __call__(self, scheme: str, step: float, spectral_radius: float) -> float:
