@@ -121,7 +121,7 @@ CASES = {
     "districts, GeoJSON and a table": (districts, ".geojson", 1000),
     "districts, WKT": (districts, ".csv", 1000),
     "districts, GeoParquet": (districts, ".parquet", 1000),
-    "flows among 200 districts": (flows, ".csv", 50_000),
+    "flows among 200 districts; ten times both": (flows, ".csv", 50_000),
     "pixels": (raster, ".tif", 360_000),
     "pixels of a world map": (world_raster, ".tif", 36_000),
     "pixels, cut out of it": (raster, ".tif", 36_000),

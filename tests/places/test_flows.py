@@ -37,6 +37,7 @@ def read(tmp_path, geojson):
         ("home,Süd,Ost\nSüd,7,3\nOst,0,5\n", {}),
         (",Ost,Süd\nSüd,3,7\nOst,5,\n", {}),
         ("Süd,Ost,home\n7,3,Süd\n0,5,Ost\n", {"origin": "Home"}),
+        ("Süd,home,Ost,remark\n7,Süd,3,checked\n0,Ost,5,\n", {}),
         ("home,year,Süd,Ost\nSüd,1,7,3\nOst,1,0,5\nOst,2,9,9\n", {"select": {"year": 1}}),
     ],
 )
@@ -48,13 +49,22 @@ def test_long_tables_and_matrices_give_the_same_trips(read, caplog, text, keys):
     assert (restored.districts, (restored.trips != flows.trips).nnz) == (flows.districts, 0)
 
 
+@pytest.mark.parametrize("corner", ["", "zone"])
+def test_counts_are_not_taken_for_the_codes_of_districts(tmp_path, geojson, corner):
+    districts = geojson("d.geojson", *[(box(k, 0, k + 1, 1), {"id": k + 1}) for k in range(2)])
+    (tmp_path / "t.csv").write_text(f"{corner},1,2\n1,2,1\n2,1,1\n")
+    mesh = fc.Mesh.box([[0, 0], [2, 1]], 2)
+    mesh.add_layer("f", tmp_path / "t.csv", kind="flows", districts=districts, on="id")
+    assert behind(mesh).flows["f"].trips.toarray().tolist() == [[2, 1], [1, 1]]
+
+
 def test_trips_that_leave_or_enter_the_mesh_are_counted_and_left_out(read, caplog):
     rows = "Süd,Ost,3\nSüd,Fern,10\nOst,Rand,20\nOst,Abroad,1000\nFern,Ost,4\nOst,Süd,\n"
     assert read("from,to,n\n" + rows, **LONG).trips.toarray().tolist() == [[0, 3], [0, 0]]
     assert "1,030 of the 1,037 trips of t.csv leave the mesh" in caplog.text
     assert "'Fern', 'Rand', 'Abroad'. The first is in row 2" in caplog.text
     assert "4 of the 1,037 trips of t.csv come from outside" in caplog.text
-    assert "1 row(s) of t.csv have no value in 'n'" in caplog.text
+    assert "1 flow(s) of t.csv have no value" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -67,7 +77,8 @@ def test_trips_that_leave_or_enter_the_mesh_are_counted_and_left_out(read, caplo
         ("from,to,n\nSüd,Fern,3\n", LONG, "no trips within the mesh"),
         ("from,to,n\nSüd,Ost,3\n", {}, "give origin, destination and column"),
         ("from,to,n\nSüd,Ost,3\n", {"origin": "from", "column": "n"}, "destination is missing"),
-        ("Süd,Ost\n7,3\n0,5\n", {}, "no first column of origins"),
+        ("home,Süd,Ost\nSüd,7,3\nSüd,0,5\n", {}, "one row for each origin"),
+        ("Süd,Ost\n7,3\n0,5\n", {}, "is no matrix"),
     ],
 )
 def test_a_faulty_table_is_refused(read, text, keys, message):

@@ -1,6 +1,7 @@
 """An origin-destination table, joined to the polygons of its districts."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,10 +13,10 @@ from femchemo._base.errors import InputError
 from femchemo._formats.maps.features import features_on
 from femchemo._formats.maps.parts import POLYGONS
 from femchemo._formats.source import Source
-from femchemo._formats.tables.names import as_text, columns_like, listed, match_names, name_key
+from femchemo._formats.tables.names import as_text, listed, match_names, name_key
+from femchemo._formats.tables.numbers import to_numbers
 from femchemo._formats.tables.reading import ROW_NAMES, read_rows, read_table
 from femchemo._formats.tables.selection import selected
-from femchemo._formats.tables.table import DataTable
 from femchemo._mesh.flows import Flows
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.layers.overlay import SMALL_GAP, areas_inside, overlaps
@@ -33,16 +34,13 @@ class _Trips(NamedTuple):
     destinations: np.ndarray
     counts: Floats
 
-    def take(self, kept: np.ndarray) -> "_Trips":
-        return _Trips(*(column[kept] for column in self))
-
 
 def flows(mesh: PlainMesh, source: Source, polygons: Source, keys: LayerTable, note: Note) -> Flows:
     names, shapes, areas = _districts(mesh, polygons, str(keys.on))
     on_mesh = _on_mesh(mesh, names, shapes, areas, note)
     if not on_mesh.any():
         raise InputError(f"no polygon of {polygons.label} overlaps the mesh. Check its crs.")
-    trips = _from_rows(source, keys, note) if keys.column else _from_matrix(source, keys, names)
+    trips = _read_trips(source, keys, names, note)
     for first in np.flatnonzero(trips.counts < 0):
         raise InputError(
             f"{source.label} has the negative flow {trips.counts[first]:g} in row "
@@ -131,52 +129,55 @@ def _on_mesh(
     return on_mesh
 
 
-def _from_rows(source: Source, keys: LayerTable, note: Note) -> _Trips:
-    """A row for each pair of districts."""
-    origin, destination, column = str(keys.origin), str(keys.destination), str(keys.column)
-    table = read_table(source, [origin, destination, column], only=True)
-    trips = _Trips(table.rows, table.cells(origin), table.cells(destination), table.numbers(column))
+def _read_trips(source: Source, keys: LayerTable, names: np.ndarray, note: Note) -> _Trips:
+    if keys.origin and keys.destination and keys.column:
+        table = read_table(source, [keys.origin, keys.destination, keys.column], only=True)
+        ends = table.cells(keys.origin), table.cells(keys.destination)
+        trips = _Trips(table.rows, *ends, table.numbers(keys.column))
+    else:
+        trips = _from_matrix(source, keys, set(map(name_key, names)))
+    if not len(trips.rows):
+        raise InputError(f"{source.label} has no rows below its header. Check the file.")
     if (empty := np.isnan(trips.counts)).any():
         note(
-            f"{empty.sum()} row(s) of {source.label} have no value in '{column}', and are left "
-            f"out. The first is row {table.rows[empty][0] + 1} of its data.",
-            True,
+            f"{empty.sum()} flow(s) of {source.label} have no value, and count as 0. The first is "
+            f"in row {trips.rows[empty][0] + 1} of its data.",
+            bool(keys.column),  # in a matrix, that is usual
         )
-    return trips.take(~empty)
+    return trips._replace(counts=np.nan_to_num(trips.counts))
 
 
-def _from_matrix(source: Source, keys: LayerTable, names: np.ndarray) -> _Trips:
-    """A row for each origin, and a column for each destination. An empty cell has no trips."""
-    table, origin = _read_matrix(source, keys, names)
-    selecting = set(map(table.find, source.select or ()))
-    heads = np.array([name for name in table.whole if name not in {origin, *selecting}], object)
-    if not (match_names(heads, names, "the districts") >= 0).any():
-        raise InputError(
-            f"no column of {source.label} is named after a district, as in a matrix. For a table "
-            "with a row for each pair of districts, give origin, destination and column."
-        )
-    counts = np.nan_to_num([table.numbers(head) for head in heads]).T
-    # Each row keeps an entry, so that its origin is checked.
-    rows, columns = np.nonzero((counts != 0) | (np.arange(len(heads)) == 0))
-    return _Trips(
-        table.rows[rows], table.cells(origin)[rows], heads[columns], counts[rows, columns]
-    )
+def _from_matrix(source: Source, keys: LayerTable, districts: set[Any]) -> _Trips:
+    """A row for each origin, and a column for each destination. `districts` are the names' keys.
 
+    Of the other columns, the one that names the most districts has the origins. Those with
+    numbers are destinations off the mesh.
+    """
 
-def _read_matrix(source: Source, keys: LayerTable, names: np.ndarray) -> tuple[DataTable, str]:
-    """The table, and its column of origins, which by default is the first."""
-    known = set(map(name_key, names))
+    def named(cells: Iterable[Any]) -> int:
+        return len(districts.intersection(map(name_key, cells)))
 
     def score(header: list[str]) -> int:
-        districts = [name_key(name) in known for name in header]
-        has_origin = columns_like(keys.origin, header) if keys.origin else districts[:1] == [False]
-        return any(districts) + bool(has_origin)
+        # Counts may look like the codes of districts, but a header has a cell that is no number.
+        return named(header) and named(header) + bool(np.isnan(to_numbers(header)).any())
 
     def pick(header: list[str]) -> list[str]:
         return [name or ROW_NAMES for name in header] if source.is_file else header
 
     table = selected(read_rows(source, score, pick))
-    origin = table.find(keys.origin or next(iter(table.whole), ROW_NAMES))
-    if name_key(origin) in known:
-        raise InputError(f"{source.label} has no first column of origins. Add one.")
-    return table, origin
+    others = [name for name in table.whole if not named([name])]
+    origin = keys.origin or max(others, key=lambda name: named(table.cells(name)), default="")
+    origins = table.cells(origin) if origin else np.empty(0)
+    if len(others) == len(table.whole) or not 0 < len(origins) == len(set(origins)):
+        raise InputError(
+            f"{source.label} is no matrix, with one row for each origin and a column for each "
+            "destination. Keep such rows with select or, if there is a row for each pair of "
+            "districts, give origin, destination and column."
+        )
+    skipped = set(map(table.find, [origin, *(source.select or ())]))
+    skipped |= {name for name in others if np.isnan(to_numbers(table.cells(name))).all()}
+    heads = np.array([name for name in table.whole if name not in skipped], object)
+    counts = np.transpose([table.numbers(head) for head in heads])
+    # Each row keeps an entry, so that its origin is checked.
+    rows, columns = np.nonzero((counts != 0) | (np.arange(len(heads)) == 0))
+    return _Trips(table.rows[rows], origins[rows], heads[columns], counts[rows, columns])
