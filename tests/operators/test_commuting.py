@@ -17,6 +17,10 @@ WIDTHS = np.array([1, 2, 0.5])
 ISLANDS = [box(3 * k, 0, 3 * k + width, 1) for k, width in enumerate(WIDTHS)]
 
 
+def long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def islands():
     parts = [fc.Mesh.box(np.reshape(shape.bounds, (2, 2)), 3) for shape in ISLANDS]
     cells = [part.cells + 16 * k for k, part in enumerate(parts)]
@@ -54,7 +58,7 @@ def test_a_district_smaller_than_a_cell_gets_all_its_visitors():
     assert mesh.integrate((present - 1) * (mesh.points[:, 0] > 0.6)) == pytest.approx(0.3 / 4)
 
 
-@pytest.mark.parametrize("scheme", ["rkc", "rosenbrock", "spimex"])
+@pytest.mark.parametrize("scheme", ["rkc", long("rosenbrock"), long("spimex")])
 def test_commuters_are_infected_as_in_the_metapopulation_model(scheme):
     def rates(t, counts):
         S, I, R = counts.reshape(3, 3)  # noqa: E741
@@ -75,7 +79,7 @@ def test_commuters_are_infected_as_in_the_metapopulation_model(scheme):
 
 @pytest.mark.parametrize(
     ("conserve", "scheme", "border"),
-    [([], "rkc", 400), (["u"], "rosenbrock", 400), (["u"], "rosenbrock", 0)],
+    [([], "rkc", 400), long(["u"], "rosenbrock", 400), long(["u"], "rosenbrock", 0)],
 )
 def test_migration_moves_mass_between_islands_and_keeps_the_total(
     conserve, scheme, border, monkeypatch
@@ -108,7 +112,7 @@ def test_ground_where_nobody_is_present_infects_no_one():
     assert force == pytest.approx(u / 4)
 
 
-@pytest.mark.parametrize("border", [400, 0])
+@pytest.mark.parametrize("border", [400, long(0)])
 def test_a_field_is_solved_for_with_commuting_in_its_equation(border, monkeypatch):
     monkeypatch.setattr(linearisation, "_MAX_BORDER", border)
     model = fc.Model.from_equations(["u_t = 0", "0 = laplace(v) + exposure(v, trips) - 2 * v + u"])

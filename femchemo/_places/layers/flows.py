@@ -110,7 +110,7 @@ def _districts(mesh: PlainMesh, source: Source, on: str) -> tuple[np.ndarray, np
     firsts, sizes = np.unique(owner[named], return_counts=True)
     for first in firsts[sizes > 1]:
         shapes[first] = shapely.union_all(shapes[owner == first])
-    areas = np.bincount(owner[named], np.nan_to_num(features.areas[named]))
+    areas = np.bincount(owner[named], np.nan_to_num(features.areas[named])).astype(np.float64)
     return names[firsts], shapes[firsts], areas[firsts]
 
 

@@ -23,7 +23,7 @@ def overlaps(mesh: PlainMesh, polygons: np.ndarray) -> sparse.csr_array:
     """A row for each polygon and a column for each node.
 
     Simplifying an outline adds slivers of land to it. They count with the nearest polygon, so
-    that districts which tile the outline also tile the mesh.
+    that districts which tile the outline also tile the mesh. No polygon reaches across water.
     """
     if mesh.dimension == 1:
         return _lengths_inside(mesh, polygons)
@@ -57,7 +57,8 @@ def areas_inside(mesh: PlainMesh, polygons: np.ndarray, meshed: Floats) -> Float
     tiles, _ = _small_pieces(np.array([land]), mesh, window)
     shapely.prepare(tiles)
     piece, tile = shapely.STRtree(tiles).query(pieces)
-    return np.bincount(owners[piece], _common_area(tiles[tile], pieces[piece]), len(polygons)) * 1.0
+    areas = _common_area(tiles[tile], pieces[piece])
+    return np.bincount(owners[piece], areas, len(polygons)).astype(np.float64)
 
 
 def along_lines(mesh: PlainMesh, lines: np.ndarray) -> sparse.csr_array:
@@ -85,7 +86,7 @@ def _on_own_bank(mesh: PlainMesh, matrix: sparse.csr_array) -> sparse.csr_array:
     other = numbered[polygon[entry], mesh.masters[neighbour]] - 1
     group = linked_groups(np.column_stack([entry, other])[other >= 0], len(node))
 
-    def of_group(values: np.ndarray) -> Floats:
+    def of_group(values: np.ndarray) -> np.ndarray:
         return np.bincount(group, values)[group]
 
     size, largest = of_group(area), np.zeros(matrix.shape[0])
