@@ -69,13 +69,15 @@ def random_fields(system, seed):
 def test_every_bundled_model(name):
     scenario = fc.Scenario.load(name)
     tables = behind(scenario).filled()
-    if box := tables["mesh"].get("box"):
-        cells = {1: 40, 2: 9, 3: 4}[np.size(box) // 2]
+    if corners := tables["mesh"].get("box"):
+        cells = {1: 40, 2: 9, 3: 4}[np.size(corners) // 2]
         scenario = scenario.changed({"mesh.cells": cells, "mesh.size": None})
         mesh, initial = scenario.mesh, initial_fields(behind(scenario)).values()
     else:
         layers = dict.fromkeys(tables.get("layers", ()), 1 + SQUARE.points[:, 0])
         mesh, initial = fc.Mesh(SQUARE.points, SQUARE.cells, layers=layers), [1.0]
+        if "trips" in layers:
+            with_trips(mesh, [box(0, 0, 0.4, 1), box(0.4, 0, 1, 1)], [[5, 3], [1, 9]])
     system = system_of(scenario.model, mesh)
     sizes = np.abs([system.unknowns.fold(u) for u in initial]) + 0.1
     assert_exact_jacobian(system, sizes * random_fields(system, 0))

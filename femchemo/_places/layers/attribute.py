@@ -10,7 +10,7 @@ from scipy import sparse
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._formats.maps.features import Features, features_on
-from femchemo._formats.maps.parts import LINES, POLYGONS
+from femchemo._formats.maps.parts import LINES, POLYGONS, polygon_parts
 from femchemo._formats.source import Source
 from femchemo._formats.tables.names import listed, match_names
 from femchemo._formats.tables.reading import read_table
@@ -20,6 +20,8 @@ from femchemo._mesh.plain import PlainMesh
 from femchemo._places.layers.overlay import SMALL_GAP, along_lines, areas_inside, overlaps
 from femchemo._places.layers.settings import LayerTable, Note, shared_names
 from femchemo._places.probes import ground
+
+_ALONG_BORDER = (np.arange(32) + 0.5) / 32
 
 
 def attribute(
@@ -120,21 +122,27 @@ def _joined(
 
 
 def _ground_by_node(
-    mesh: PlainMesh, polygons: np.ndarray, matrix: sparse.csr_array
+    mesh: PlainMesh, polygons: np.ndarray, matrix: sparse.csr_array, note: Note
 ) -> sparse.csr_array:
     """Each polygon's area in the domain, shared out as its overlaps with the mesh are.
 
-    That of a polygon without any, such as an islet or a block without streets, goes to the nearest
-    cell.
+    That of a polygon without any, such as an islet or a block without streets, goes to the cells
+    nearest to its border.
     """
     meshed = matrix.sum(axis=1)
     areas = areas_inside(mesh, polygons, meshed)
     shares = sparse.diags_array(1 / np.where(meshed > 0, meshed, 1)) @ matrix
     if (lone := (meshed == 0) & (areas > 0)).any():
         inside = shapely.intersection(polygons[lone], ground(mesh))
-        places = np.full((len(polygons), 2), np.nan)
-        places[lone] = shapely.get_coordinates(shapely.point_on_surface(inside))
-        shares += Locator(mesh).locate(places, np.inf).matrix()
+        borders = shapely.boundary([shapely.multipolygons(polygon_parts(one)) for one in inside])
+        places = shapely.line_interpolate_point(borders[:, None], _ALONG_BORDER, normalized=True)
+        nearest = Locator(mesh).locate(shapely.get_coordinates(places), np.inf).matrix().tocoo()
+        owners = np.flatnonzero(lone).repeat(len(_ALONG_BORDER))[nearest.row]
+        entries = nearest.data / len(_ALONG_BORDER), (owners, nearest.col)
+        shares += sparse.csr_array(entries, shape=shares.shape)
+        note(
+            f"the mesh misses {lone.sum()} polygon(s), whose counts go to the nearest cells.", False
+        )
     return sparse.diags_array(areas) @ shares
 
 
@@ -149,7 +157,7 @@ def _spread(
     mass = mesh.folded_mass
     covered = np.bincount(mesh.unknown, matrix.sum(axis=0)).astype(np.float64)
     if keys.per_area:
-        matrix = _ground_by_node(mesh, features.shapes, matrix)
+        matrix = _ground_by_node(mesh, features.shapes, matrix, note)
         if mesh.dimension == LINES:  # a street that gets any count needs no fill
             covered = mass * (np.bincount(mesh.unknown, matrix.sum(axis=0)) > 0)
     total = np.bincount(mesh.unknown, values @ matrix)
