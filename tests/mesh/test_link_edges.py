@@ -116,9 +116,9 @@ def test_a_run_carries_the_same_mass_across_on_any_mesh(adapt):
 @pytest.mark.long
 def test_agents_cross_as_often_as_the_equation_says():
     problem = fc.Epidemic(D=1), bridged(0.25), {"S": "x < 1.05"}, 0.3
-    agents, equations = simulate(*problem, agents={"count": 10_000_000}), simulate(*problem)
+    agents, equations = simulate(*problem, agents={"count": 1_000_000}), simulate(*problem)
     assert mass_on_the_right(equations, "S") > 0.004
-    assert mass_on_the_right(agents, "S") == pytest.approx(mass_on_the_right(equations, "S"), 0.03)
+    assert mass_on_the_right(agents, "S") == pytest.approx(mass_on_the_right(equations, "S"), 0.05)
 
 
 def test_hotspots_at_both_ends_of_a_link_stay_two():

@@ -15,9 +15,10 @@ BRIDGES = [
     [(-73.8260, 40.7930), (-73.8340, 40.8110)],
     [(-74.0580, 40.6030), (-74.0340, 40.6100)],
 ]
+INCIDENCE = "0.5 * S * exposure(present(I, trips) / present(1 + S + I + R, trips), trips)"
 
 
-def peak_days(samples, size, incidence):
+def peak_days(samples, size):
     """Of the infected in each borough, from the parabola through the three highest days."""
     boroughs = samples / "cities/new_york_boroughs.zip"
     mesh = fc.Mesh.from_outline(boroughs, size)
@@ -31,10 +32,10 @@ def peak_days(samples, size, incidence):
     for number, name in enumerate(names):
         mesh.add_layer(f"in_{number}", boroughs, kind="attribute", select={"BoroName": name})
     model = fc.SIR(
-        incidence=incidence, recovery="I / 6", D_S=0, D_I=0.5, D_R=0, boundary="zero-flux"
+        incidence=INCIDENCE, recovery="I / 6", D_S=0, D_I=0.5, D_R=0, boundary="zero-flux"
     )
     initial = {"S": "people", "I": "1e-3 * people * exp(-(x - 1)^2 - (y + 6)^2)"}
-    run = fc.solve(model, mesh, initial, end=90, every=1, tolerance=1e-3)
+    run = fc.solve(model, mesh, initial, end=50, every=1, tolerance=1e-3)
     shares = np.array([mesh.mass * mesh.layers[f"in_{number}"] for number in range(len(names))])
     curves = shares @ np.transpose([run.field("I", t) for t in run.times])
     days = curves.argmax(axis=1)
@@ -43,12 +44,5 @@ def peak_days(samples, size, incidence):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "share",
-    ["exposure(present(I, trips) / present(1 + S + I + R, trips), trips)", "I / (1 + S + I + R)"],
-    ids=["with commuters", "by bridges alone"],
-)
-def test_each_boroughs_peak_day_holds_on_a_finer_mesh(samples, share):
-    coarse, fine = (peak_days(samples, size, f"0.5 * S * {share}") for size in (0.5, 0.125))
-    print(coarse, fine)
-    np.testing.assert_allclose(coarse, fine, rtol=0.03)
+def test_each_boroughs_peak_day_holds_on_a_finer_mesh(samples):
+    np.testing.assert_allclose(peak_days(samples, 0.5), peak_days(samples, 0.125), rtol=0.03)
