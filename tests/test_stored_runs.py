@@ -1,6 +1,7 @@
 """Run folders and meshes stored by a release open whole in every later one."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -66,3 +67,16 @@ def test_a_run_resumes_on_its_own_mesh_though_its_outline_now_meshes_otherwise(t
     resumed = fc.run_scenario(original, set={"time.end": 0.4}, out=run.path, resume=True)
     assert (resumed.times[-1], resumed.summary["format"]) == (0.4, 1)
     np.testing.assert_array_equal(resumed.mesh.points, run.mesh.points)
+
+
+@pytest.mark.long
+def test_a_sweep_goes_on_with_the_mesh_of_its_earlier_cases(small, tmp_path):
+    def sweep(*seeds):
+        with ThreadPoolExecutor(1) as executor:
+            fc.sweep(small, {"seed": list(seeds)}, out=tmp_path / "sweep", executor=executor)
+
+    sweep(1)
+    earlier = fc.Mesh.box([[0, 0], [1, 1]], 7, periodic=True)  # as if another version had made it
+    earlier.write(tmp_path / "sweep/mesh.npz", overwrite=True)
+    sweep(1, 2)
+    assert len(fc.open_run(tmp_path / "sweep/case-002").mesh.points) == len(earlier.points)

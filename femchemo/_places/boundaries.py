@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from femchemo._base.errors import InputError, blamed_on, log
 from femchemo._formats.source import Source
 from femchemo._formulas.expressions import Expression
 from femchemo._formulas.names import formula_name
+from femchemo._mesh.box import SIDES
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.variables import MeshVariables
 from femchemo._places.layers.settings import SourceTable, named_source
@@ -51,6 +53,8 @@ def name_boundary(mesh: PlainMesh, name: str, where: Any) -> None:
         )
     if not chosen.any():
         raise InputError(f"{key}: {problem}")
+    if mesh.box and name in chain(*SIDES):
+        mesh.forget_box()  # a box that is made again would take its own side for this name
     mesh.boundaries[name] = facets[chosen]
     log.info(f"{key} has {chosen.sum()} of the {len(facets)} facets of the boundary.")
 

@@ -80,7 +80,8 @@ def _equal(first: PlainMesh, second: PlainMesh) -> bool:
     def arrays(mesh: PlainMesh) -> dict[Any, Any]:
         lengths = () if mesh.lengths is None else mesh.lengths
         unnamed = dict(enumerate([mesh.points, mesh.cells, lengths, mesh.unknown]))
-        return {**unnamed, **mesh.layers, **mesh.boundaries, **connection_arrays(mesh)}
+        facets = {name: np.unique(np.sort(rows), axis=0) for name, rows in mesh.boundaries.items()}
+        return {**unnamed, **mesh.layers, **facets, **connection_arrays(mesh)}
 
     if series_record(first.series) != series_record(second.series):
         return False

@@ -136,13 +136,16 @@ def test_the_command_takes_links_barriers_and_boundaries(geojson, command):
     assert (mesh.island.max(), mesh.component.max(), list(mesh.boundaries)) == (1, 0, ["north"])
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_a_refined_box_keeps_its_named_boundaries(dimension):
+@pytest.mark.parametrize(
+    ("dimension", "name"), [(1, "west"), (2, "left"), (2, "west"), (3, "west")]
+)
+def test_a_refined_box_keeps_its_named_boundaries(dimension, name):
     mesh = fc.Mesh.box([[0] * dimension, [1] * dimension], 2)
-    mesh.add_boundary("west", "x < 0.5")
-    fine, named = mesh.refined(), fc.Mesh.box([[0] * dimension, [1] * dimension], 4)
-    named.add_boundary("west", "x < 0.5")
-    np.testing.assert_array_equal(fine.boundaries["west"], named.boundaries["west"])
+    mesh.add_boundary(name, "x < 0.5")
+    fine = mesh.refined()
+    fine.add_boundary("anew", "x < 0.5")
+    kept, anew = ({frozenset(facet) for facet in fine.boundaries[key]} for key in (name, "anew"))
+    assert kept == anew
 
 
 @pytest.mark.long
