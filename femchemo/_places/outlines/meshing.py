@@ -1,7 +1,10 @@
 """From the polygons of a map to a mesh that the scheme can use."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,21 +13,25 @@ import shapely
 from femchemo._base.bundled import MESHES
 from femchemo._base.errors import InputError
 from femchemo._formats.maps.crs import UnknownCRS, local_crs, note_distortion
-from femchemo._formats.maps.features import features_in, read_features
-from femchemo._formats.maps.parts import POLYGONS, polygon_parts
+from femchemo._formats.maps.features import Features, features_in, read_features
+from femchemo._formats.maps.parts import LINES, POLYGONS, single_parts
 from femchemo._formats.maps.projection import onto_own_map
 from femchemo._formats.meshes.npz import load_mesh
 from femchemo._formats.source import Source, find_file
 from femchemo._formulas.names import require_layer_name
+from femchemo._mesh.links import Links
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.outlines import netgen_mesher
 from femchemo._places.outlines.cache import Arrays, cached
+from femchemo._places.outlines.land import close_gaps
+from femchemo._places.outlines.report import measure_changes, note_changes
 from femchemo._places.outlines.sizing import size_function
 
 # Bundled meshes of this outline by size, for machines without Netgen.
 FINISHED_OUTLINE = "chicago.geojson"
 FINISHED_MESHES = {0.3: "chicago.npz", 0.2: "chicago_fine.npz"}
-_LARGE_CHANGE = 0.05
+# The default of mesh.gap: in km on a map, and else in square roots of the area.
+_MAP_GAP, _PLAIN_GAP = 0.02, 1e-3
 
 
 def mesh_outline(
@@ -35,10 +42,17 @@ def mesh_outline(
     gap: float | None = None,
     barriers: Any = None,
 ) -> PlainMesh:
-    cutouts = exclude if isinstance(exclude, list | tuple) else [] if exclude is None else [exclude]
+    cutouts, barriers = _as_list(exclude), _as_list(barriers)
+    if gap is not None and (
+        isinstance(gap, bool) or not isinstance(gap, Real) or not 0 <= gap < math.inf
+    ):
+        raise InputError(
+            f"mesh.gap = {gap!r}: give a length of 0 or more; on a map, in kilometres."
+        )
     if (
         not netgen_mesher.is_installed()
-        and not (cutouts or distances)
+        and not (cutouts or distances or barriers)
+        and gap in (None, _MAP_GAP)
         and _is_finished(source, size)
     ):
         return load_mesh(MESHES / FINISHED_MESHES[float(size)])
@@ -69,16 +83,19 @@ def mesh_outline(
                 raise
             return features_in(crs, extent, replace(other, crs=source.crs), kind, [])
 
-    shape, removed = whole, []
-    for cutout in cutouts:
-        cut = read(cutout, "exclude", POLYGONS).polygons()
-        removed.append((cut.label, whole.intersection(shapely.union_all(cut.shapes))))
-        if not removed[-1][1].area:
+    cuts = [read(cutout, "exclude", POLYGONS).polygons() for cutout in cutouts]
+    water = [shapely.union_all(cut.shapes) for cut in cuts]
+    removed = [whole.intersection(part) for part in water]
+    for cut, part in zip(cuts, removed, strict=True):
+        if not part.area:
             raise InputError(f"exclude: {cut.label} does not overlap the outline. Check its crs.")
-        shape = shape.difference(removed[-1][1])
+    shape = reduce(shapely.difference, water, whole)
     if not shape.area:
         raise InputError("exclude leaves nothing of the outline. Cut out less.")
-    measures, inputs = {}, [shapely.to_wkb(shape)]
+    if gap is None:
+        gap = _MAP_GAP if crs else _PLAIN_GAP * math.sqrt(shape.area)
+    lines = np.array([line for b in barriers for line in _lines(read(b, "barriers", LINES), shape)])
+    measures, inputs = {}, [*shapely.to_wkb([whole, *water, *lines]), repr(float(gap)).encode()]
     for name, given in distances.items():
         from femchemo._places.distance import Distance
 
@@ -89,31 +106,45 @@ def mesh_outline(
     sizing = size_function(size, shape.area, measures)
 
     def compute() -> Arrays:
-        from femchemo._places.outlines.triangulation import mesh_shape
+        from femchemo._places.outlines.triangulation import mesh_land
 
-        mesh, meshed, finest = mesh_shape(shape, sizing)
-        wkb = np.frombuffer(shapely.to_wkb(meshed), np.uint8)
-        return {"points": mesh.points, "cells": mesh.cells, "wkb": wkb, "finest": np.array(finest)}
+        # What is excluded is no sliver from digitising, however narrow it is.
+        land = reduce(shapely.difference, water, close_gaps(shape, gap))
+        mesh, body, finest = mesh_land(land, sizing, lines, gap)
+        arrays = {"points": mesh.points, "cells": mesh.cells, "finest": np.array(finest)}
+        return arrays | vars(mesh.links) | measure_changes(shape, land, body, mesh, removed)
 
     # The key holds the shapes as they were read and projected, and the notes are made anew.
     # A Python function can depend on anything, so its mesh is not kept.
     inputs.append(repr(size if callable(sizing) else sizing).encode())
     made = compute() if callable(size) else cached(inputs, compute)
     mesh = PlainMesh(made["points"], made["cells"])
-    meshed, finest = shapely.from_wkb(made["wkb"].tobytes()), float(made["finest"])
+    mesh.links, finest = Links(made["ends"], made["length"], made["width"]), float(made["finest"])
     mesh.crs, mesh.extent = crs, np.reshape(shape.bounds, (2, 2))
     mesh.outline = shapely.to_wkb(shape.simplify(finest / 500))
     mesh.layers = {name: measure(mesh.points) for name, measure in measures.items()}
-    _report(mesh, source.label, shape, meshed, finest, callable(sizing))
+    sizes = f"{finest:.3g}{' km' if crs else ''}{' and up' if callable(sizing) else ''}"
+    note_changes(mesh, made, source.label, sizes, shape.area, [cut.label for cut in cuts])
     note_distortion(mesh)
-    for label, cut in removed:
-        if (share := cut.intersection(meshed).area / cut.area) > 0.25:
-            mesh.note(
-                f"{share:.0%} of what {label} excludes is narrower than the mesh resolves, and "
-                "was filled in again. Lower mesh.size to keep it out.",
-                warn=True,
-            )
     return mesh
+
+
+def _as_list(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
+def _lines(barriers: Features, shape: shapely.Geometry) -> np.ndarray:
+    """The single lines among the features, with the rings of any polygons."""
+    parts = single_parts(barriers.shapes)[0]
+    lines = np.concatenate(
+        [parts[shapely.get_dimensions(parts) == LINES], shapely.get_rings(parts)]
+    )
+    if not len(lines):
+        raise InputError(f"barriers: {barriers.label} has only points. Give lines.")
+    shapely.prepare(shape)
+    if not shapely.intersects(shape, lines).any():
+        raise InputError(f"barriers: no line of {barriers.label} meets the outline. Check its crs.")
+    return lines
 
 
 def _is_finished(source: Source, size: Any) -> bool:
@@ -124,32 +155,3 @@ def _is_finished(source: Source, size: Any) -> bool:
     path = find_file(source.file)
     bundled = (MESHES / FINISHED_OUTLINE).read_bytes()
     return path.is_file() and path.read_bytes().split() == bundled.split()
-
-
-def _report(
-    mesh: PlainMesh, label: str, shape: Any, meshed: Any, size: float, graded: bool
-) -> None:
-    common = shape.intersection(meshed).area
-    gained, lost = (meshed.area - common) / shape.area, 1 - common / shape.area
-    before, after = polygon_parts(shape), polygon_parts(meshed)
-    old, new = shapely.STRtree(after).query(before, "intersects")
-    pieces = np.bincount(old, minlength=len(before))
-    sources = np.bincount(new, minlength=len(after))
-    holes = [int(shapely.get_num_interior_rings(parts).sum()) for parts in (before, after)]
-    changes = {
-        f"{(pieces == 0).sum()} part(s) too small to resolve dropped": (pieces == 0).any(),
-        f"{(pieces > 1).sum()} split at narrow necks": (pieces > 1).any(),
-        f"{sources[sources > 1].sum()} joined across narrow gaps": (sources > 1).any(),
-        f"{holes[0]} hole(s) became {holes[1]}": holes[0] != holes[1],
-    }
-    unit = " km" if mesh.crs else ""
-    upward = " and up" if graded else ""
-    large = max(gained, lost) > _LARGE_CHANGE
-    mesh.note(
-        f"Meshed {label} at size {size:.3g}{unit}{upward}: {len(mesh.points)} nodes in "
-        f"{len(after)} part(s), area {mesh.measure:.5g}{unit and ' km²'}. Simplifying the "
-        f"outline gained {max(gained, 0):.2%} of its area and lost {max(lost, 0):.2%}"
-        + "".join(f"; {change}" for change, happened in changes.items() if happened)
-        + (". A smaller mesh.size keeps more of it." if large else "."),
-        warn=large,
-    )

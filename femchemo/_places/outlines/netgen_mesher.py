@@ -7,6 +7,8 @@ import numpy as np
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import ComputationError, InputError
 
+MIN_DISTANCE = 3e-4  # of the largest size; Netgen merges boundary points within a third of this
+
 
 def is_installed() -> bool:
     return find_spec("netgen") is not None

@@ -4,9 +4,12 @@ Around each poor spot, small edits are tried one at a time, and the best is kept
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import shapely
+from scipy.spatial import KDTree
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._mesh.plain import PlainMesh
@@ -20,8 +23,14 @@ _MAX_EDITS = 8
 _Patch = tuple[Floats, Ints]
 
 
-def polish(mesh: PlainMesh, even: bool) -> PlainMesh:
-    """`mesh` has anticlockwise triangles; if they are of `even` size, small masses count too."""
+def polish(mesh: PlainMesh, even: bool, keep_out: shapely.Geometry) -> PlainMesh:
+    """Mend a mesh of anticlockwise triangles, which must not grow into `keep_out`.
+
+    If they are of `even` size, small masses count too. The ends of links are nodes, and follow
+    them.
+    """
+    shapely.prepare(keep_out)
+    ends = KDTree(mesh.points).query(mesh.links.ends)[1]
     points, cells = mesh.points.copy(), mesh.cells.astype(np.int64)
     least_mass = _MIN_MASS * float(np.median(mesh.mass)) * even
     for _ in range(4):
@@ -37,18 +46,28 @@ def polish(mesh: PlainMesh, even: bool) -> PlainMesh:
             if taken[nodes].any():
                 continue
             start = points[nodes], local.reshape(-1, 3)
-            mended = _mend(start, int(np.searchsorted(nodes, spot)), least_mass)
+            mended = _mend(start, int(np.searchsorted(nodes, spot)), least_mass, keep_out)
             if mended is not start:
                 taken[nodes], kept[rows] = True, False
                 points[nodes], new = np.split(mended[0], [len(nodes)])
                 added_cells.append(np.append(nodes, count + np.arange(len(new)))[mended[1]])
                 added_points.append(new)
                 count += len(new)
+                for gone in np.intersect1d(ends, np.setdiff1d(nodes, added_cells[-1])):
+                    ends[ends == gone] = _nearest(points, gone, cells, added_cells[-1])
         if not added_cells:
             break
         points, cells = np.vstack([points, *added_points]), np.vstack([cells[kept], *added_cells])
     used, cells = np.unique(cells, return_inverse=True)
-    return PlainMesh(points[used], cells.reshape(-1, 3))
+    polished = PlainMesh(points[used], cells.reshape(-1, 3))
+    polished.links = replace(mesh.links, ends=points[ends])
+    return polished
+
+
+def _nearest(points: Floats, node: int, cells: Ints, new_cells: Ints) -> int:
+    """Of the nodes around `node` in `cells`, the nearest that `new_cells` still have."""
+    near = np.intersect1d(cells[_around(cells, node, 2)], new_cells)
+    return int(near[np.linalg.norm(points[near] - points[node], axis=1).argmin()])
 
 
 def _around(cells: Ints, nodes: Any, rings: int) -> Any:
@@ -79,7 +98,7 @@ def _faults(points: Floats, cells: Ints, least_mass: float) -> tuple[Floats, Flo
     return faults * (1 + faults) + 0.03 * (faults > 0), twice / 2
 
 
-def _mend(patch: _Patch, spot: int, least_mass: float) -> _Patch:
+def _mend(patch: _Patch, spot: int, least_mass: float, keep_out: shapely.Geometry) -> _Patch:
     areas = _faults(*patch, least_mass)[1]
     # Edits stay near the spot, so the rim of the patch keeps its place in the mesh.
     core = np.unique(patch[1][_around(patch[1], np.array([spot]), 1)])
@@ -88,21 +107,30 @@ def _mend(patch: _Patch, spot: int, least_mass: float) -> _Patch:
         faults, new_areas = _faults(*trial, least_mass)
         return faults.sum() + _AREA_COST * abs(new_areas.sum() - areas.sum()) / areas.mean()
 
+    def allowed(trial: _Patch) -> bool:
+        gained = _covered(trial).difference(start)
+        return bool(gained.intersection(keep_out).area <= 1e-9 * areas.mean())
+
+    start = _covered(patch)
     for _ in range(_MAX_EDITS):
         faults = _faults(*patch, least_mass)[0][core]
         if not faults.any():
             break
         # The boundary moves only for a serious fault that nothing else mends.
         for movable in (False, True)[: 1 + (faults.max() > _SERIOUS)]:
-            best = min(
-                _edits(*patch, core, core[faults.argmax()], movable), key=cost, default=patch
-            )
-            if cost(best) < cost(patch) - 1e-3:
+            trials = list(_edits(*patch, core, core[faults.argmax()], movable))
+            gains = cost(patch) - np.array([cost(trial) for trial in trials])
+            better = (trials[n] for n in np.argsort(-gains, kind="stable") if gains[n] > 1e-3)
+            if (best := next(filter(allowed, better), None)) is not None:
                 patch = best
                 break
         else:
             break
     return patch
+
+
+def _covered(patch: _Patch) -> shapely.Geometry:
+    return shapely.union_all(shapely.polygons(patch[0][patch[1]]))
 
 
 def _edits(points: Floats, cells: Ints, core: Ints, node: int, movable: bool) -> Iterator[_Patch]:

@@ -1,6 +1,7 @@
-"""From a published outline to rings of evenly spaced points that mesh well."""
+"""From the land that a mesh can resolve to rings of evenly spaced points that mesh well."""
 
 from bisect import bisect, insort
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -8,63 +9,56 @@ import shapely
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError
 from femchemo._formats.maps.parts import polygon_parts
+from femchemo._places.outlines.conflicts import cuts_at_conflicts
+from femchemo._places.outlines.land import without_specks
 from femchemo._places.outlines.sizing import Size
 
-# Lengths are in units of the local size, areas in its square.
-_MIN_PART, _MIN_HOLE = 2.0, 0.4
-_MIN_EDGE, _MIN_NECK, _MIN_GAP = 0.65, 0.6, 0.1
+# Lengths are in units of the local size.
+_MIN_EDGE = 0.65
 _CORNER_SPACING = 0.8
 _CORNER_TURN = np.radians(20)  # a sharper turn is a corner to keep
 _MIN_ANGLE = np.radians(36)  # a sharper corner is blunted
 _GRADING = 0.3
+_MAX_ROUNDS = 40
+_MARGIN_PER_ROUND = 0.02  # by which water is widened where its shores still collide
 
 
-def resolve(shape: shapely.Geometry, size: float) -> shapely.MultiPolygon:
-    """Close the gaps and open the necks that are narrower than `size`; drop tiny parts."""
+@dataclass(frozen=True)
+class Shore:
+    """A ring with the land on its left, and the vertices that stand for it in the mesh."""
 
-    def there_and_back(shape: shapely.Geometry, radius: float) -> shapely.Geometry:
-        # A short first step swallows the fine detail, on which a long one would be slow.
-        there = shape.buffer(radius / 5, quad_segs=2).simplify(size / 100, preserve_topology=False)
-        there = there.buffer(radius * 4 / 5, quad_segs=4).simplify(size / 200)
-        return there.buffer(-radius, join_style="mitre", mitre_limit=4)
-
-    shape = shapely.make_valid(
-        shape.simplify(size / 50, preserve_topology=False), method="structure"
-    )
-    # The mitre restores corners, but can overshoot: closing may only add, opening only remove.
-    closed = _without_specks(there_and_back(shape, 0.499 * size).union(shape), size)
-    return _without_specks(there_and_back(closed, -0.499 * size).intersection(closed), size)
+    ring: shapely.LinearRing
+    vertices: Floats
+    sizes: Floats  # the local size at each vertex
+    arcs: Floats  # the arc length along `ring` at each vertex
 
 
-def _without_specks(shape: shapely.Geometry, size: float) -> shapely.MultiPolygon:
-    parts = []
-    for part in polygon_parts(shape):
-        holes = [h for h in part.interiors if shapely.Polygon(h).area > _MIN_HOLE * size**2]
-        parts.append(shapely.Polygon(part.exterior, holes))
-    return shapely.MultiPolygon([part for part in parts if part.area >= _MIN_PART * size**2])
+def even_shores(
+    body: shapely.Geometry, finest: float, size: Size | None, clearance: float
+) -> tuple[shapely.Geometry, list[Shore]]:
+    """Resample the rings of `body` by `size`, or evenly by `finest`, and keep them apart.
 
-
-def even_rings(shape: shapely.Geometry, finest: float, size: Size | None) -> list[Floats]:
-    """Rings with the domain on their left, spaced by `size`, or evenly by `finest`."""
-    for attempt in range(20):
-        outlines = shapely.get_rings(polygon_parts(shapely.orient_polygons(shape)))
+    Returns what is left of the body once no shores are within `clearance`, and its shores.
+    """
+    for attempt in range(1, _MAX_ROUNDS + 1):
+        if body.is_empty:
+            return body, []
+        outlines = shapely.get_rings(polygon_parts(shapely.orient_polygons(body)))
         dense = [shapely.get_coordinates(r) for r in shapely.segmentize(outlines, finest / 2)]
         if size is None:
             spacings = [np.full(len(ring), finest) for ring in dense]
         else:
-            spacings = _graded_spacings(dense, finest, size)
-        resampled = [_tidy(_resample(*pair)) for pair in zip(dense, spacings, strict=True)]
-        rings = [
-            ring
-            for ring, outline in zip(resampled, outlines, strict=True)
-            if len(ring) > 2 and shapely.is_ccw(shapely.linearrings(ring[:, :2])) == outline.is_ccw
-        ]
-        pinches = _pinches(rings) if rings else np.empty((0, 3))
-        if not len(pinches):
-            return [ring[:, :2] for ring in rings]
-        radii = pinches[:, 2] * (0.6 + 0.05 * attempt)
-        patches = shapely.buffer(shapely.points(pinches[:, :2]), radii, quad_segs=4)
-        shape = _without_specks(shapely.union_all([shape, *patches]), finest)
+            spacings = _graded_spacings(body, dense, finest, size)
+        rings = [_tidy(_resample(*pair)) for pair in zip(dense, spacings, strict=True)]
+        pairs = list(zip(outlines, rings, strict=True))
+        if vanished := [shapely.Polygon(outline) for outline, ring in pairs if len(ring) < 3]:
+            body = body.symmetric_difference(shapely.union_all(vanished))
+            continue
+        flipped = [shapely.LinearRing(r[:, :2]).is_ccw != outline.is_ccw for outline, r in pairs]
+        cuts = cuts_at_conflicts(rings, flipped, clearance, _MARGIN_PER_ROUND * attempt)
+        if not len(cuts):
+            return body, [Shore(outline, r[:, :2], r[:, 2], r[:, 3]) for outline, r in pairs]
+        body = without_specks(body.difference(shapely.union_all(cuts)), finest)
     raise ComputationError("The outline cannot be simplified at this size. Try another mesh.size.")
 
 
@@ -72,8 +66,10 @@ def _arc_length(ring: Floats) -> Floats:
     return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(ring, axis=0), axis=1))])
 
 
-def _graded_spacings(rings: list[Floats], finest: float, size: Size) -> list[Floats]:
-    """The size along each ring, lowered where the domain or a gap in it is narrower."""
+def _graded_spacings(
+    body: shapely.Geometry, rings: list[Floats], finest: float, size: Size
+) -> list[Floats]:
+    """The size along each ring of `body`, lowered where the land is narrower."""
     from scipy.spatial import Delaunay
 
     points, arcs = np.concatenate(rings), [_arc_length(ring) for ring in rings]
@@ -87,6 +83,9 @@ def _graded_spacings(rings: list[Floats], finest: float, size: Size) -> list[Flo
     detour = np.abs(along[first] - along[second])
     detour = np.minimum(detour, around[first] - detour)
     across = (owner[first] != owner[second]) | (detour > 4 * direct + finest / 10)
+    shapely.prepare(body)
+    chords = shapely.linestrings(np.stack([points[first[across]], points[second[across]]], axis=1))
+    across[across] = shapely.covers(body, chords)
     width = around / 8
     np.minimum.at(width, first[across], direct[across])
     wanted = np.minimum(size(points), np.maximum(width, finest))
@@ -103,13 +102,19 @@ def _graded_spacings(rings: list[Floats], finest: float, size: Size) -> list[Flo
 
 
 def _resample(ring: Floats, spacing: Floats) -> Floats:
-    """Rows of x, y and spacing, at the ring's corners and evenly between them."""
-    steps = np.diff(_arc_length(ring)) * 2 / (spacing[1:] + spacing[:-1])
+    """Place vertices at the ring's corners and evenly between them.
+
+    A row has x, y, the spacing, the arc length, and how far the ring turns left within half a step.
+    """
+    length = _arc_length(ring)
+    steps = np.diff(length) * 2 / (spacing[1:] + spacing[:-1])
     arc = np.concatenate([[0], np.cumsum(steps)])
     lap = arc[-1]
 
     def at(places: Floats) -> Floats:
-        return np.column_stack([np.interp(places % lap, arc, v) for v in (*ring.T, spacing)])
+        return np.column_stack(
+            [np.interp(places % lap, arc, v) for v in (*ring.T, spacing, length)]
+        )
 
     turns = np.abs(np.pi - _angles(at(arc - 0.5), ring, at(arc + 0.5)))[:-1]
     corners: list[float] = []
@@ -122,8 +127,14 @@ def _resample(ring: Floats, spacing: Floats) -> Floats:
         if all(_CORNER_SPACING <= gap <= lap - _CORNER_SPACING for gap in gaps):
             insort(corners, arc[vertex])
     stretches = zip(corners, [*corners[1:], corners[0] + lap], strict=True)
-    places = [np.linspace(a, b, max(1, round(b - a)), endpoint=False) for a, b in stretches]
-    return at(np.concatenate(places))
+    places = np.concatenate(
+        [np.linspace(a, b, max(1, round(b - a)), endpoint=False) for a, b in stretches]
+    )
+    bends = np.pi - _angles(np.roll(ring[:-1], 1, axis=0), ring[:-1], ring[1:])
+    heading = np.cumsum(bends)
+    laps, rest = np.divmod([places - 0.5, places + 0.5], lap)
+    before, after = laps * heading[-1] + heading[np.searchsorted(arc[:-1], rest, "right") - 1]
+    return np.column_stack([at(places), after - before])
 
 
 def _angles(before: Floats, here: Floats, after: Floats) -> Floats:
@@ -138,40 +149,15 @@ def _tidy(ring: Floats) -> Floats:
         after = np.roll(ring, -1, axis=0)
         lengths = np.linalg.norm((after - ring)[:, :2], axis=1) / ring[:, 2]
         angles = _angles(np.roll(ring, 1, axis=0), ring, after)
+        # Where the banks cross at the head of an inlet, it only looks like a sharp corner.
+        angles[ring[:, 4] < -np.pi / 2] = 2 * np.pi
         if lengths.min() < _MIN_EDGE:
             short = lengths.argmin()
-            ring[short] = (ring[short] + after[short]) / 2
+            ring[short, :3] = (ring[short, :3] + after[short, :3]) / 2
+            ring[short, 4] = min(ring[short, 4], after[short, 4])
             ring = np.delete(ring, (short + 1) % len(ring), axis=0)
         elif angles.min() < _MIN_ANGLE:
             ring = np.delete(ring, angles.argmin(), axis=0)
         else:
             break
     return ring
-
-
-def _pinches(rings: list[Floats]) -> Floats:
-    """Rows of x, y and spacing where the rings cross, nearly touch, or leave a thin neck."""
-    points = np.concatenate(rings)
-    starts = np.cumsum([0, *map(len, rings)])
-    following = np.arange(1, len(points) + 1)
-    following[starts[1:] - 1] = starts[:-1]
-    ends = points[following]
-    edges = shapely.linestrings(np.stack([points, ends], axis=1)[..., :2])
-    tree = shapely.STRtree(edges)
-
-    one, other = tree.query(edges, "intersects")
-    crossing = (one < other) & (following[one] != other) & (following[other] != one)
-    crossings = shapely.centroid(shapely.intersection(edges[one[crossing]], edges[other[crossing]]))
-    crossed = np.column_stack([shapely.get_coordinates(crossings), points[one[crossing], 2]])
-
-    vertices = shapely.points(points[:, :2])
-    vertex, edge = tree.query(vertices, "dwithin", _MIN_NECK * points[:, 2])
-    apart = (vertex != edge) & (vertex != following[edge])
-    vertex, edge = vertex[apart], edge[apart]
-    links = shapely.shortest_line(vertices[vertex], edges[edge])
-    inward = _angles(points[vertex], points[edge], ends[edge]) < np.pi
-    # The two sides of a corner come close too.
-    corner = (following[vertex] == edge) | (following[following[edge]] == vertex)
-    tight = (inward & ~corner) | (shapely.length(links) < _MIN_GAP * points[vertex, 2])
-    middles = shapely.get_coordinates(shapely.centroid(links[tight]))
-    return np.vstack([crossed, np.column_stack([middles, points[vertex[tight], 2]])])

@@ -1,42 +1,48 @@
 """From a shape in the plane and a size to triangles: simplify, triangulate and mend."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 
 from femchemo._base.errors import ComputationError, InputError
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.outlines import netgen_mesher
+from femchemo._places.outlines.conflicts import enclosed_by
+from femchemo._places.outlines.land import close_gaps, cut_along, resolve
+from femchemo._places.outlines.necks import neck_links
 from femchemo._places.outlines.polish import polish
-from femchemo._places.outlines.rings import even_rings, resolve
+from femchemo._places.outlines.rings import even_shores
 from femchemo._places.outlines.sizing import Size, sample_size
 
+_MIN_WATER = 0.002  # of the finest size
 
-def mesh_shape(shape: shapely.Geometry, size: float | Size) -> tuple[PlainMesh, Any, float]:
-    """The mesh, the polygons that it fills, and the least size along the boundary."""
+
+def mesh_land(
+    land: shapely.Geometry, size: float | Size, barriers: np.ndarray, gap: float
+) -> tuple[PlainMesh, shapely.Geometry, float]:
+    """The mesh with its links, the land that it resolves, and the least size along the shore."""
     if callable(size):
-        samples = sample_size(size, shape.simplify(np.sqrt(shape.area) / 1000))
-        border = shapely.segmentize(shape.boundary, samples[:, 2].min())
+        samples = sample_size(size, land.simplify(np.sqrt(land.area) / 1000))
+        border = shapely.segmentize(land.boundary, samples[:, 2].min())
         finest, coarsest = float(size(shapely.get_coordinates(border)).min()), samples[:, 2].max()
         finest = max(finest, samples[:, 2].min() / 2)
     else:
         samples, finest, coarsest = np.empty((0, 3)), size, size
-    resolved = resolve(shape, finest)
-    rings = (
-        [] if resolved.is_empty else even_rings(resolved, finest, size if callable(size) else None)
+    clearance = max(_MIN_WATER * finest, netgen_mesher.MIN_DISTANCE * coarsest)
+    land = cut_along(land, barriers, gap, 3 * clearance)
+    body, shores = even_shores(
+        resolve(land, finest), finest, size if callable(size) else None, clearance
     )
-    if not rings:
+    if not shores:
         raise InputError(
             f"At mesh.size = {finest:.3g} nothing is left of the outline, whose area is "
-            f"{shape.area:.3g}. On a map the size is in kilometres; try "
-            f"{np.sqrt(shape.area) / 100:.2g}."
+            f"{land.area:.3g}. On a map the size is in kilometres; try "
+            f"{np.sqrt(land.area) / 100:.2g}."
         )
-    outlines = shapely.linearrings(
-        np.concatenate(rings), indices=np.repeat(np.arange(len(rings)), list(map(len, rings)))
-    )
-    meshed = shapely.build_area(shapely.multilinestrings(outlines))
+    rings = [shore.vertices for shore in shores]
+    meshed = enclosed_by(rings)
     mesh = PlainMesh(*netgen_mesher.triangulate(rings, float(coarsest), samples))
     if abs(mesh.measure - meshed.area) > 1e-6 * meshed.area:
         raise ComputationError("Netgen left a part of the outline open. Try another mesh.size.")
-    return polish(mesh, even=not callable(size)), meshed, finest
+    mesh.links = neck_links(land, body, shores, finest)
+    narrow_water = close_gaps(meshed, finest / 2).difference(meshed)
+    return polish(mesh, not callable(size), narrow_water), body, finest
