@@ -6,7 +6,7 @@ complement onto the mouths (Kron reduction) gives the conductance between each t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -18,7 +18,8 @@ from skfem.models import laplace
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._formats.maps.parts import polygon_parts, single_parts
-from femchemo._mesh.links import NO_LINKS, Links
+from femchemo._mesh.links import Links
+from femchemo._mesh.plain import PlainMesh
 from femchemo._places.outlines.rings import Shore
 
 # Lengths are in units of the mesh size.
@@ -31,20 +32,28 @@ _MAX_ENERGY_SHARE, _MAX_REFINEMENTS = 0.01, 12
 
 def neck_links(
     land: shapely.Geometry, body: shapely.Geometry, shores: list[Shore], size: float
-) -> Links:
-    """Links for the `land` outside `body`. Their ends are vertices of the body's `shores`."""
+) -> tuple[Links, Floats]:
+    """Links for the `land` outside `body`, and for each end the nearest vertex of its shore."""
     coast, margin = _Coast.of(shores), _ROUND_OFF * size
     pieces = polygon_parts(land.difference(body.buffer(margin, join_style="mitre")))
     near_body = body.buffer(2 * margin, join_style="mitre")
     shapely.prepare(near_body)
-    links = NO_LINKS
+    rows = []
     for piece in pieces:
         mouths = _mouths(piece, near_body)
         if len(mouths) > 1 and (terminals := coast.terminals(mouths)).any():
-            for ends, conductance, width in _conductances(piece, mouths, terminals, size):
-                on_shore = [coast.vertex_for(end) for end in ends]
-                links += Links(np.array([on_shore]), *np.array([[width / conductance], [width]]))
-    return links
+            rows += _strips(piece, mouths, terminals, size)
+    ends, length, width = (np.array([row[k] for row in rows]) for k in range(3))
+    anchors = [coast.vertex_for(shapely.Point(end)) for end in ends.reshape(-1, 2)]
+    return Links(ends.reshape(-1, 2, 2), length, width), np.reshape(anchors, (-1, 2))
+
+
+def onto_shore(links: Links, mesh: PlainMesh, nodes: Ints) -> Links:
+    """Move each end to the nearest point on the boundary edges of its node."""
+    edges = (mesh.outer_facets[(mesh.outer_facets == node).any(axis=1)] for node in nodes)
+    shores = [shapely.multilinestrings(mesh.points[pair]) for pair in edges]
+    ways = shapely.shortest_line(shores, shapely.points(links.ends.reshape(-1, 2)))
+    return replace(links, ends=shapely.get_coordinates(ways)[::2].reshape(-1, 2, 2))
 
 
 @dataclass(frozen=True)
@@ -84,10 +93,10 @@ def _mouths(piece: shapely.Polygon, near_body: shapely.Geometry) -> np.ndarray:
     return single_parts(shapely.line_merge(shapely.multilinestrings(edges[along])))[0]
 
 
-def _conductances(
+def _strips(
     piece: shapely.Polygon, mouths: np.ndarray, terminals: Ints, size: float
-) -> Iterator[tuple[list[shapely.Point], float, float]]:
-    """For pairs of terminals, where the flow passes each, its conductance and its width."""
+) -> Iterator[tuple[list[Floats], float, float]]:
+    """The ends, length and width of a strip that conducts as the piece does, for pairs of terminals."""
     points, terminal, flux = _unit_flows(piece, mouths, terminals, size)
     count = flux.shape[1]
     conductance = -np.array([flux[terminal == k].sum(axis=0) for k in range(count)])
@@ -102,11 +111,12 @@ def _conductances(
             places = points[terminal == here]
             outflow = np.maximum(-flux[terminal == here, there], 0) + np.finfo(float).tiny
             squares = ((places - np.average(places, axis=0, weights=outflow)) ** 2).sum(axis=1)
-            ends.append(shapely.Point(places[squares.argmin()]))
+            ends.append(places[squares.argmin()])
             # A uniform flow through a width w has the variance w^2 / 12.
             widths.append(np.sqrt(12 * np.average(squares, weights=outflow)))
         # The resistance of a mouth goes with the logarithm of its width.
-        yield ends, conductance[i, j], max(np.sqrt(np.prod(widths)), _ROUND_OFF * size)
+        width = max(np.sqrt(np.prod(widths)), _ROUND_OFF * size)
+        yield ends, width / conductance[i, j], width
 
 
 def _unit_flows(

@@ -4,12 +4,10 @@ Around each poor spot, small edits are tried one at a time, and the best is kept
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._mesh.plain import PlainMesh
@@ -23,14 +21,15 @@ _MAX_EDITS = 8
 _Patch = tuple[Floats, Ints]
 
 
-def polish(mesh: PlainMesh, even: bool, keep_out: shapely.Geometry) -> PlainMesh:
+def polish(
+    mesh: PlainMesh, even: bool, keep_out: shapely.Geometry, marked: Ints
+) -> tuple[PlainMesh, Ints]:
     """Mend a mesh of anticlockwise triangles, which must not grow into `keep_out`.
 
-    If they are of `even` size, small masses count too. The ends of links are nodes, and follow
-    them.
+    If they are of `even` size, small masses count too. Also returns the boundary nodes that take
+    the places of those `marked`.
     """
-    shapely.prepare(keep_out)
-    ends = KDTree(mesh.points).query(mesh.links.ends)[1]
+    marked = marked.copy()
     points, cells = mesh.points.copy(), mesh.cells.astype(np.int64)
     least_mass = _MIN_MASS * float(np.median(mesh.mass)) * even
     for _ in range(4):
@@ -53,20 +52,18 @@ def polish(mesh: PlainMesh, even: bool, keep_out: shapely.Geometry) -> PlainMesh
                 added_cells.append(np.append(nodes, count + np.arange(len(new)))[mended[1]])
                 added_points.append(new)
                 count += len(new)
-                for gone in np.intersect1d(ends, np.setdiff1d(nodes, added_cells[-1])):
-                    ends[ends == gone] = _nearest(points, gone, cells, added_cells[-1])
+                for gone in np.intersect1d(marked, np.setdiff1d(nodes, added_cells[-1])):
+                    marked[marked == gone] = _successor(points, gone, cells, added_cells[-1])
         if not added_cells:
             break
         points, cells = np.vstack([points, *added_points]), np.vstack([cells[kept], *added_cells])
     used, cells = np.unique(cells, return_inverse=True)
-    polished = PlainMesh(points[used], cells.reshape(-1, 3))
-    polished.links = replace(mesh.links, ends=points[ends])
-    return polished
+    return PlainMesh(points[used], cells.reshape(-1, 3)), np.searchsorted(used, marked)
 
 
-def _nearest(points: Floats, node: int, cells: Ints, new_cells: Ints) -> int:
-    """Of the nodes around `node` in `cells`, the nearest that `new_cells` still have."""
-    near = np.intersect1d(cells[_around(cells, node, 2)], new_cells)
+def _successor(points: Floats, node: int, cells: Ints, patch: Ints) -> int:
+    """The node on the rim of `patch` that is nearest to one that it has lost."""
+    near = np.intersect1d(cells[_around(cells, node, 2)], outer_facets(patch))
     return int(near[np.linalg.norm(points[near] - points[node], axis=1).argmin()])
 
 

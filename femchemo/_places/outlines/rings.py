@@ -10,7 +10,7 @@ from femchemo._base.arrays import Floats
 from femchemo._base.errors import ComputationError
 from femchemo._formats.maps.parts import polygon_parts
 from femchemo._places.outlines.conflicts import cuts_at_conflicts
-from femchemo._places.outlines.land import without_specks
+from femchemo._places.outlines.land import arc_length, dense_rings, way_around, without_specks
 from femchemo._places.outlines.sizing import Size
 
 # Lengths are in units of the local size.
@@ -43,8 +43,8 @@ def even_shores(
     for attempt in range(1, _MAX_ROUNDS + 1):
         if body.is_empty:
             return body, []
-        outlines = shapely.get_rings(polygon_parts(shapely.orient_polygons(body)))
-        dense = [shapely.get_coordinates(r) for r in shapely.segmentize(outlines, finest / 2)]
+        body = shapely.orient_polygons(body)
+        outlines, dense = shapely.get_rings(polygon_parts(body)), dense_rings(body, finest / 2)
         if size is None:
             spacings = [np.full(len(ring), finest) for ring in dense]
         else:
@@ -62,31 +62,24 @@ def even_shores(
     raise ComputationError("The outline cannot be simplified at this size. Try another mesh.size.")
 
 
-def _arc_length(ring: Floats) -> Floats:
-    return np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(ring, axis=0), axis=1))])
-
-
 def _graded_spacings(
     body: shapely.Geometry, rings: list[Floats], finest: float, size: Size
 ) -> list[Floats]:
     """The size along each ring of `body`, lowered where the land is narrower."""
     from scipy.spatial import Delaunay
 
-    points, arcs = np.concatenate(rings), [_arc_length(ring) for ring in rings]
+    points, arcs = np.concatenate(rings), [arc_length(ring) for ring in rings]
     owner = np.repeat(np.arange(len(rings)), list(map(len, rings)))
-    along, around = np.concatenate(arcs), np.array([arc[-1] for arc in arcs])[owner]
     starts, second = Delaunay(
         points - points.mean(axis=0), qhull_options="QJ"
     ).vertex_neighbor_vertices
     first = np.repeat(np.arange(len(points)), np.diff(starts))
     direct = np.linalg.norm(points[first] - points[second], axis=1)
-    detour = np.abs(along[first] - along[second])
-    detour = np.minimum(detour, around[first] - detour)
-    across = (owner[first] != owner[second]) | (detour > 4 * direct + finest / 10)
+    across = way_around(rings, first, second) > 4 * direct + finest / 10
     shapely.prepare(body)
     chords = shapely.linestrings(np.stack([points[first[across]], points[second[across]]], axis=1))
     across[across] = shapely.covers(body, chords)
-    width = around / 8
+    width = np.array([arc[-1] for arc in arcs])[owner] / 8
     np.minimum.at(width, first[across], direct[across])
     wanted = np.minimum(size(points), np.maximum(width, finest))
 
@@ -106,7 +99,7 @@ def _resample(ring: Floats, spacing: Floats) -> Floats:
 
     A row has x, y, the spacing, the arc length, and how far the ring turns left within half a step.
     """
-    length = _arc_length(ring)
+    length = arc_length(ring)
     steps = np.diff(length) * 2 / (spacing[1:] + spacing[:-1])
     arc = np.concatenate([[0], np.cumsum(steps)])
     lap = arc[-1]

@@ -2,13 +2,14 @@
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from femchemo._base.errors import ComputationError, InputError
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.outlines import netgen_mesher
 from femchemo._places.outlines.conflicts import enclosed_by
-from femchemo._places.outlines.land import close_gaps, cut_along, resolve
-from femchemo._places.outlines.necks import neck_links
+from femchemo._places.outlines.land import close_gaps, cut_along, extended, resolve
+from femchemo._places.outlines.necks import neck_links, onto_shore
 from femchemo._places.outlines.polish import polish
 from femchemo._places.outlines.rings import even_shores
 from femchemo._places.outlines.sizing import Size, sample_size
@@ -28,9 +29,9 @@ def mesh_land(
     else:
         samples, finest, coarsest = np.empty((0, 3)), size, size
     clearance = max(_MIN_WATER * finest, netgen_mesher.MIN_DISTANCE * coarsest)
-    land = cut_along(land, barriers, gap, 3 * clearance)
+    land = cut_along(land, extended(barriers, land, gap), 3 * clearance)
     body, shores = even_shores(
-        resolve(land, finest), finest, size if callable(size) else None, clearance
+        resolve(land, finest, 3 * clearance), finest, size if callable(size) else None, clearance
     )
     if not shores:
         raise InputError(
@@ -43,6 +44,9 @@ def mesh_land(
     mesh = PlainMesh(*netgen_mesher.triangulate(rings, float(coarsest), samples))
     if abs(mesh.measure - meshed.area) > 1e-6 * meshed.area:
         raise ComputationError("Netgen left a part of the outline open. Try another mesh.size.")
-    mesh.links = neck_links(land, body, shores, finest)
+    links, anchors = neck_links(land, body, shores, finest)
     narrow_water = close_gaps(meshed, finest / 2).difference(meshed)
-    return polish(mesh, not callable(size), narrow_water), body, finest
+    nodes = KDTree(mesh.points).query(anchors)[1]
+    mesh, nodes = polish(mesh, not callable(size), narrow_water, nodes)
+    mesh.links = onto_shore(links, mesh, nodes)
+    return mesh, body, finest
