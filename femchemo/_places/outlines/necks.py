@@ -35,11 +35,11 @@ def neck_links(
 ) -> tuple[Links, Floats]:
     """Links for the `land` outside `body`, and for each end the nearest vertex of its shore."""
     coast, margin = _Coast.of(shores), _ROUND_OFF * size
-    pieces = polygon_parts(land.difference(body.buffer(margin, join_style="mitre")))
-    near_body = body.buffer(2 * margin, join_style="mitre")
+    pieces = polygon_parts(land.difference(body.buffer(margin, join_style="bevel")))
+    near_body = body.buffer(2 * margin, join_style="bevel")
     shapely.prepare(near_body)
     rows = []
-    for piece in pieces:
+    for piece in pieces[shapely.area(pieces) > margin * shapely.length(pieces) / 100]:
         mouths = _mouths(piece, near_body)
         if len(mouths) > 1 and (terminals := coast.terminals(mouths)).any():
             rows += _strips(piece, mouths, terminals, size)
@@ -96,15 +96,15 @@ def _mouths(piece: shapely.Polygon, near_body: shapely.Geometry) -> np.ndarray:
 def _strips(
     piece: shapely.Polygon, mouths: np.ndarray, terminals: Ints, size: float
 ) -> Iterator[tuple[list[Floats], float, float]]:
-    """The ends, length and width of a strip that conducts as the piece does, for pairs of terminals."""
+    """The ends, length and width of strips between terminals that conduct as the piece does."""
     points, terminal, flux = _unit_flows(piece, mouths, terminals, size)
     count = flux.shape[1]
     conductance = -np.array([flux[terminal == k].sum(axis=0) for k in range(count)])
     # In exact arithmetic, every two terminals of a piece have a positive conductance.
-    conductance = np.maximum(conductance, 1e-12 * np.abs(conductance).max()) * (1 - np.eye(count))
+    conductance = np.maximum(conductance, _ROUND_OFF**2) * (1 - np.eye(count))
     largest = conductance.max(axis=1)
     kept = conductance > _NEGLIGIBLE * np.minimum.outer(largest, largest)
-    kept |= minimum_spanning_tree(-conductance / largest.max() * 1e12).toarray() != 0
+    kept |= minimum_spanning_tree(sparse.csr_array(-conductance)).toarray() != 0
     for i, j in np.argwhere(np.triu(kept | kept.T)):
         ends, widths = [], []
         for here, there in ((i, j), (j, i)):
@@ -129,9 +129,10 @@ def _unit_flows(
     triangles = shapely.get_parts(
         shapely.constrained_delaunay_triangles(piece.segmentize(size / 4))
     )
-    corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3].reshape(-1, 2)
+    flat = shapely.area(triangles) < _ROUND_OFF**2 * size * shapely.length(triangles)
+    corners = shapely.get_coordinates(triangles[~flat]).reshape(-1, 4, 2)[:, :3].reshape(-1, 2)
     nodes, cells = np.unique(corners, axis=0, return_inverse=True)
-    mesh = skfem.MeshTri(nodes.T.copy(), cells.reshape(-1, 3).T.copy()).refined()
+    mesh = skfem.MeshTri(nodes.T.copy(), cells.reshape(-1, 3).T.copy()).refined(2)
     tree = shapely.STRtree(mouths)
     for _ in range(_MAX_REFINEMENTS):
         points, basis = mesh.p.T, skfem.Basis(mesh, skfem.ElementTriP1(), intorder=1)

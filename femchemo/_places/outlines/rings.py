@@ -29,8 +29,13 @@ class Shore:
 
     ring: shapely.LinearRing
     vertices: Floats
-    sizes: Floats  # the local size at each vertex
     arcs: Floats  # the arc length along `ring` at each vertex
+
+    def beside(self, edge: int) -> Floats:
+        """Points of the ring along the stretch that an edge stands for."""
+        start, stop = self.arcs[edge], self.arcs[(edge + 1) % len(self.arcs)]
+        arcs = np.linspace(start, start + (stop - start) % self.ring.length, 50) % self.ring.length
+        return shapely.get_coordinates(shapely.line_interpolate_point(self.ring, arcs))
 
 
 def even_shores(
@@ -57,7 +62,7 @@ def even_shores(
         flipped = [shapely.LinearRing(r[:, :2]).is_ccw != outline.is_ccw for outline, r in pairs]
         cuts = cuts_at_conflicts(rings, flipped, clearance, _MARGIN_PER_ROUND * attempt)
         if not len(cuts):
-            return body, [Shore(outline, r[:, :2], r[:, 2], r[:, 3]) for outline, r in pairs]
+            return body, [Shore(outline, r[:, :2], r[:, 3]) for outline, r in pairs]
         body = without_specks(body.difference(shapely.union_all(cuts)), finest)
     raise ComputationError("The outline cannot be simplified at this size. Try another mesh.size.")
 
@@ -137,7 +142,7 @@ def _angles(before: Floats, here: Floats, after: Floats) -> Floats:
 
 
 def _tidy(ring: Floats) -> Floats:
-    """Merge the ends of short edges, and cut off sharp corners."""
+    """Collapse short edges, and cut off sharp corners."""
     while len(ring) > 2:
         after = np.roll(ring, -1, axis=0)
         lengths = np.linalg.norm((after - ring)[:, :2], axis=1) / ring[:, 2]
@@ -146,9 +151,9 @@ def _tidy(ring: Floats) -> Floats:
         angles[ring[:, 4] < -np.pi / 2] = 2 * np.pi
         if lengths.min() < _MIN_EDGE:
             short = lengths.argmin()
-            ring[short, :3] = (ring[short, :3] + after[short, :3]) / 2
-            ring[short, 4] = min(ring[short, 4], after[short, 4])
-            ring = np.delete(ring, (short + 1) % len(ring), axis=0)
+            # The end with the gentler turn goes. Their midpoint could lie on another bank.
+            ends = np.array([short, (short + 1) % len(ring)])
+            ring = np.delete(ring, ends[np.abs(ring[ends, 4]).argmin()], axis=0)
         elif angles.min() < _MIN_ANGLE:
             ring = np.delete(ring, angles.argmin(), axis=0)
         else:

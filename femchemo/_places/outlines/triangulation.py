@@ -11,7 +11,7 @@ from femchemo._places.outlines.conflicts import enclosed_by
 from femchemo._places.outlines.land import close_gaps, cut_along, extended, resolve
 from femchemo._places.outlines.necks import neck_links, onto_shore
 from femchemo._places.outlines.polish import polish
-from femchemo._places.outlines.rings import even_shores
+from femchemo._places.outlines.rings import Shore, even_shores
 from femchemo._places.outlines.sizing import Size, sample_size
 
 _MIN_WATER = 0.002  # of the finest size
@@ -47,6 +47,26 @@ def mesh_land(
     links, anchors = neck_links(land, body, shores, finest)
     narrow_water = close_gaps(meshed, finest / 2).difference(meshed)
     nodes = KDTree(mesh.points).query(anchors)[1]
-    mesh, nodes = polish(mesh, not callable(size), narrow_water, nodes)
+    mesh, nodes = polish(_on_own_banks(mesh, land, shores), not callable(size), narrow_water, nodes)
     mesh.links = onto_shore(links, mesh, nodes)
     return mesh, body, finest
+
+
+def _on_own_banks(mesh: PlainMesh, land: shapely.Geometry, shores: list[Shore]) -> PlainMesh:
+    """Netgen halves some edges. At a river's bend, move such a node back from the other bank."""
+    rings, points = [shore.vertices for shore in shores], mesh.points.copy()
+    edges = np.concatenate([np.stack([ring, np.roll(ring, -1, axis=0)], axis=1) for ring in rings])
+    owners = [(shore, edge) for shore in shores for edge in range(len(shore.vertices))]
+    tree, nodes = shapely.STRtree(shapely.linestrings(edges)), np.unique(mesh.outer_facets)
+    added = nodes[KDTree(edges[:, 0]).query(points[nodes])[0] > 1e-6 * mesh.spacing]
+    shapely.prepare(land)
+    for node in added[shapely.contains_xy(land, *points[added].T)]:
+        shore, edge = owners[tree.nearest(shapely.Point(here := mesh.points[node]))]
+        stretch = shore.beside(edge)
+        foot = stretch[np.linalg.norm(stretch - here, axis=1).argmin()]
+        if not land.covers(shapely.LineString([here, foot + 1e-4 * (here - foot)])):
+            star = mesh.cells[(mesh.cells == node).any(axis=1)]
+            points[node] = foot
+            if not shapely.is_ccw(shapely.linearrings(points[star])).all():
+                points[node] = here
+    return PlainMesh(points, mesh.cells)
