@@ -20,7 +20,7 @@ from femchemo._formats.maps.crs import (
 )
 from femchemo._formats.maps.geojson import read_geojson
 from femchemo._formats.maps.gis_reading import read_dataset
-from femchemo._formats.maps.parts import POINTS, POLYGONS, polygon_parts
+from femchemo._formats.maps.parts import POINTS, POLYGONS, polygon_parts, repaired
 from femchemo._formats.maps.projection import Surroundings
 from femchemo._formats.maps.table_shapes import (
     are_degrees,
@@ -83,10 +83,7 @@ class Features:
         kept = (shapely.get_dimensions(shapes) == POLYGONS) & ~far
         for row in np.flatnonzero(kept & (shapely.get_type_id(shapes) == 7)):
             shapes[row] = shapely.multipolygons(polygon_parts(shapes[row]))
-        broken = kept & ~shapely.is_valid(shapes)
-        shapes[broken] = shapely.make_valid(
-            shapes[broken], method="structure", keep_collapsed=False
-        )
+        shapes = repaired(shapes)
         kept = kept & (shapely.area(shapes) > 0) | far
         if not kept.any():
             kinds = {shape.geom_type for shape in self.shapes if shape is not None}

@@ -22,3 +22,16 @@ def single_parts(shapes: Any) -> tuple[np.ndarray, np.ndarray]:
 def polygon_parts(shapes: Any) -> np.ndarray:
     parts = single_parts(shapes)[0]
     return parts[shapely.get_dimensions(parts) == POLYGONS]
+
+
+def repaired(shapes: np.ndarray) -> np.ndarray:
+    """Valid polygons, with every lobe of a ring that crosses itself.
+
+    Other shapes stay as they are, and so do polygons that enclose nothing.
+    """
+    rows = np.flatnonzero(shapely.get_dimensions(shapes) == POLYGONS)
+    rows = rows[~shapely.is_valid(shapes[rows])]
+    valid = shapely.make_valid(shapes[rows], method="structure", keep_collapsed=False)
+    shapes, filled = shapes.copy(), shapely.area(valid) > 0
+    shapes[rows[filled]] = valid[filled]
+    return shapes

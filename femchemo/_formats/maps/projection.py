@@ -14,7 +14,7 @@ from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
 from femchemo._formats.maps.crs import GEOD, LONLAT, parse_crs, reproject
 from femchemo._formats.maps.date_line import cut_to, unbroken
-from femchemo._formats.maps.parts import LINES, POLYGONS, polygon_parts
+from femchemo._formats.maps.parts import LINES, POLYGONS, polygon_parts, repaired
 
 REACH_KM = 2000  # around a domain; local maps hold this far
 _EARTH_RADIUS = 6_371_000
@@ -109,7 +109,8 @@ def onto_own_map(shapes: np.ndarray, crs: Any, local: Any) -> np.ndarray | None:
 
 
 def mended(shapes: np.ndarray, crs: Any) -> np.ndarray:
-    return unbroken(shapes) if parse_crs(crs).is_geographic else shapes
+    """Repair shapes before their edges are cut up, which would drop the lobes of a bowtie."""
+    return repaired(unbroken(shapes) if parse_crs(crs).is_geographic else shapes)
 
 
 def metres_per_unit(crs: Any) -> float:

@@ -25,6 +25,8 @@ from femchemo._places.outlines.rings import Shore
 # Lengths are in units of the mesh size.
 _ROUND_OFF = 1e-6
 _SHORT_WAY = 3.0  # mouths that are closer along one shore are one terminal
+# Of a neck as wide as a cell. A link that conducts better would shorten the stable step.
+_MIN_RESISTANCE = 0.4
 _NEGLIGIBLE = 1e-3  # of the largest conductance at either mouth
 # A triangle is refined if it holds more than this share of a terminal's Dirichlet energy.
 _MAX_ENERGY_SHARE, _MAX_REFINEMENTS = 0.01, 12
@@ -116,7 +118,11 @@ def _strips(
             widths.append(np.sqrt(12 * np.average(squares, weights=outflow)))
         # The resistance of a mouth goes with the logarithm of its width.
         width = max(np.sqrt(np.prod(widths)), _ROUND_OFF * size)
-        yield ends, width / conductance[i, j], width
+        yield (
+            ends,
+            width * max(1 / conductance[i, j], _MIN_RESISTANCE * min(width / size, 1) ** 2),
+            width,
+        )
 
 
 def _unit_flows(
