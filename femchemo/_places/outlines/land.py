@@ -14,11 +14,13 @@ from femchemo._formats.maps.parts import polygon_parts
 # In units of the mesh size and of its square.
 _MIN_PART_AREA, _MIN_HOLE_AREA = 2.0, 0.4
 _SHORT_WAY = 4.0  # the shore of a hole or a cape that the mesh need not follow
+# The way back from an offset is longer by its errors, so that an untouched shore stays exact.
+_SLACK = 1.06
 
 
 def close_gaps(shape: shapely.Geometry, gap: float) -> shapely.Geometry:
     """Fill the water that is narrower than `gap`."""
-    return _mitred(_offset(shape, gap / 2), -gap / 2).union(shape) if gap else shape
+    return _mitred(_offset(shape, gap / 2), -_SLACK * gap / 2).union(shape) if gap else shape
 
 
 def extended(barriers: np.ndarray, land: shapely.Geometry, gap: float) -> np.ndarray:
@@ -44,7 +46,7 @@ def resolve(land: shapely.Geometry, size: float, slit: float) -> shapely.MultiPo
     if not core.is_empty:
         solid = cut_along(solid, _mouth_chords(solid, core, size), slit)
     # The mitre can overshoot, and an opening may only remove land.
-    return without_specks(_mitred(core, radius).intersection(solid), size)
+    return without_specks(_mitred(core, _SLACK * radius).intersection(solid), size)
 
 
 def without_specks(shape: shapely.Geometry, size: float) -> shapely.MultiPolygon:
