@@ -107,4 +107,5 @@ def _offset(shape: shapely.Geometry, radius: float) -> shapely.Geometry:
 
 def _mitred(shape: shapely.Geometry, radius: float) -> shapely.Geometry:
     """As `_offset`, but corners stay corners."""
-    return shape.buffer(radius, join_style="mitre", mitre_limit=4)
+    offset = shape.buffer(radius, join_style="mitre", mitre_limit=4)
+    return shapely.make_valid(offset, method="structure", keep_collapsed=False)

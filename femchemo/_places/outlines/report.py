@@ -25,7 +25,7 @@ def measure_changes(
     common = shape.intersection(meshed).area
     given, parts, kept = map(polygon_parts, (shape, land, body))
     # A part in a hole that was filled lies in the body too, and is not lost.
-    dropped = parts[shapely.area(shapely.intersection(parts, body)) <= 1e-6 * shapely.area(parts)]
+    dropped = np.delete(parts, shapely.STRtree(parts).query(kept, "intersects")[1])
     dropped = dropped[np.argsort(-shapely.area(dropped))]
     owner = shapely.STRtree(parts).query(shapely.point_on_surface(given), "within")[1]
     sources = np.bincount(owner)
