@@ -16,6 +16,7 @@ from femchemo._places.outlines import cache, netgen_mesher
 
 TOWN = shapely.box(0, 0, 4, 3)
 GRADED = {"size": "0.3 + 0.1 * gate", "distances": {"gate": shapely.Point(0, 0)}}
+GATE = {"barriers": shapely.MultiLineString([[(2, 0), (2, 2.9)], [(3.5, 0), (4, 0.5)]])}
 
 
 @pytest.fixture(autouse=True)
@@ -40,6 +41,7 @@ def mesh(source=TOWN, size=0.5, **options):
 def contents(made):
     plain = behind(made)
     arrays = [plain.points, plain.cells, plain.extent, *plain.layers.values()]
+    arrays += vars(plain.links).values()
     return [array.tobytes() for array in arrays], plain.outline, plain.notes, plain.crs
 
 
@@ -51,7 +53,7 @@ def is_computed(key, length=3):
     return bool(calls)
 
 
-@pytest.mark.parametrize("options", [{"exclude": shapely.box(2, 0, 2.05, 2)}, GRADED])
+@pytest.mark.parametrize("options", [{"exclude": shapely.box(2, 1, 2.05, 1.1)}, GRADED, GATE])
 def test_a_hit_gives_the_same_mesh_and_messages(meshings, caplog, options):
     caplog.set_level(logging.INFO, "femchemo")
     first, messages = mesh(**options), caplog.record_tuples
@@ -85,6 +87,8 @@ def test_any_change_of_contents_or_settings_meshes_again(meshings, geojson):
     changes = [
         {"size": 0.5000001},
         {"exclude": shapely.box(1, 1, 2, 2)},
+        {"gap": 0.1},
+        GATE,
         GRADED,
         GRADED | {"size": "0.3 + 0.2 * gate"},
         GRADED | {"distances": {"gate": shapely.Point(4, 0)}},

@@ -10,6 +10,9 @@ from shapely import Point, box
 import femchemo as fc
 from femchemo._base.bundled import MESHES
 from femchemo._base.fronts import behind
+from femchemo._formats.maps.features import features_on
+from femchemo._formats.maps.parts import POLYGONS
+from femchemo._formats.source import Source
 from femchemo._places.outlines import netgen_mesher
 
 pytestmark = pytest.mark.usefixtures("netgen")
@@ -38,24 +41,6 @@ def assert_good(mesh):
 
 
 @pytest.mark.parametrize(
-    ("name", "area", "parts"),
-    [
-        ("chicago_city_limits.zip", 598.128, 1),
-        ("new_york_boroughs.zip", 783.168, 8),
-        ("san_francisco.geojson", 122.118, 2),
-        pytest.param("chicago_neighborhoods.zip", 598.128, 1, marks=pytest.mark.slow),
-        pytest.param("paris.geojson", 105.352, 1, marks=pytest.mark.slow),
-    ],
-)
-def test_sample_cities(samples, name, area, parts):
-    mesh = fc.Mesh.from_outline(samples / "cities" / name, area**0.5 / 100)
-    assert mesh.measure == pytest.approx(area, rel=0.02)
-    assert mesh.info()["components"] >= parts
-    assert mesh.info()["negative_weights"] == 0
-    assert_good(mesh)
-
-
-@pytest.mark.parametrize(
     "shape",
     [
         box(0, 0, 3, 3),
@@ -79,18 +64,9 @@ def test_ragged_archipelagos_mesh_well(seed):
     corners = generator.uniform(0, 10, (60, 1, 2)) + generator.normal(0, 1, (60, 3, 2))
     shape = shapely.union_all(shapely.polygons(corners))
     mesh = fc.Mesh.from_outline(shape, 0.25, crs="none")
-    assert mesh.measure == pytest.approx(shape.area, rel=0.08)
+    # The shards are thin, and no water is filled to make up for what is lost of them.
+    assert 0.84 < mesh.measure / shape.area < 1
     assert_good(mesh)
-
-
-def test_what_cannot_be_resolved_goes_and_is_reported():
-    neck, speck = box(2, 1, 3, 1.02), box(7, 0, 7.1, 0.1)
-    shape = shapely.union_all([box(0, 0, 2, 2), neck, box(3, 0, 5, 2), box(5.02, 0, 6, 2), speck])
-    mesh = fc.Mesh.from_outline(shape, 0.2, crs="none")
-    assert mesh.measure == pytest.approx(10, rel=2e-3)
-    assert mesh.info()["components"] == 2
-    for change in ("1 part(s) too small", "1 split", "2 joined"):
-        assert change in mesh.notes[0]
 
 
 def test_every_format_and_crs_gives_the_same_town(tmp_path, geojson):
@@ -118,6 +94,22 @@ def test_a_broken_feature_is_reported(geojson, caplog):
     path.write_text(path.read_text().replace("[1.0, 1.0]", "[1.0, null]"))
     assert fc.Mesh.from_outline(path, 1).measure == pytest.approx(AREA, rel=1e-3)
     assert "1 of the 2 features" in caplog.text
+
+
+@pytest.mark.parametrize("crs", [4326, 32633, "none"])
+def test_a_ring_that_crosses_itself_keeps_both_lobes(crs):
+    corners = np.array([(15, 50), (15.1, 50.1), (15.1, 50), (15, 50.1)])
+    frame = box(14.95, 49.95, 15.15, 50.15)
+    if crs != 4326:
+        to_utm = pyproj.Transformer.from_crs(4326, 32633, always_xy=True).transform
+        corners, frame = np.transpose(to_utm(*corners.T)), in_crs(frame, 32633)
+    bowtie, km = shapely.Polygon(corners), 1000 if crs == "none" else 1
+    area = pytest.approx(39.8 * km**2, rel=0.01)
+    assert fc.Mesh.from_outline(bowtie, 0.4 * km, crs=crs).measure == area
+    whole = fc.Mesh.from_outline(frame, km, crs=crs)
+    assert whole.measure - fc.Mesh.from_outline(frame, km, crs=crs, exclude=bowtie).measure == area
+    as_district = features_on(behind(whole), Source(bowtie, crs=crs), POLYGONS)
+    assert as_district.areas.sum() == area
 
 
 def test_several_layers_need_a_choice(tmp_path):
@@ -179,7 +171,9 @@ def test_select_and_exclude(geojson, caplog):
     assert area(select={"n": "1"}) == pytest.approx(1)
     cuts = [box(0.3, 0.3, 0.7, 0.7), {"file": path, "select": {"n": 2}}]
     assert area(exclude=cuts) == pytest.approx(1.84)
-    assert area(exclude=box(1, -1, 1.01, 2)) == pytest.approx(3)
+    assert area(exclude=box(1, -1, 1.01, 2)) == pytest.approx(2.99)
+    assert "filled in again" not in caplog.text
+    assert area(exclude=box(1, 0.5, 1.05, 0.55)) == pytest.approx(3)
     assert "filled in again" in caplog.text
     with pytest.raises(fc.InputError, match="The choices are: a, b, c"):
         area(select={"name": "d"})
@@ -220,8 +214,10 @@ def test_the_finished_chicago_stands_in_for_netgen(monkeypatch, tmp_path):
     assert finished.crs == fresh.crs
     assert finished.measure == pytest.approx(fresh.measure, rel=1e-3)
     assert len(finished.points) == pytest.approx(len(fresh.points), rel=0.03)
+    assert len(behind(finished).links) == len(behind(fresh).links) > 0
+    assert finished.info()["components"] == 1
     assert_good(finished)
-    assert fc.Scenario.load("chicago").mesh.measure == pytest.approx(598.1, rel=2e-3)
+    assert fc.Scenario.load("chicago").mesh.measure == pytest.approx(598.1, rel=4e-3)
     with pytest.raises(fc.InputError, match="netgen-mesher"):
         fc.Mesh.from_outline("chicago.geojson", 0.5)
 

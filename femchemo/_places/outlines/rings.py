@@ -53,7 +53,7 @@ def even_shores(
         if size is None:
             spacings = [np.full(len(ring), finest) for ring in dense]
         else:
-            spacings = _graded_spacings(body, dense, finest, size)
+            spacings = _graded_spacings(dense, finest, size)
         rings = [_tidy(_resample(*pair)) for pair in zip(dense, spacings, strict=True)]
         pairs = list(zip(outlines, rings, strict=True))
         if vanished := [shapely.Polygon(outline) for outline, ring in pairs if len(ring) < 3]:
@@ -67,10 +67,8 @@ def even_shores(
     raise ComputationError("The outline cannot be simplified at this size. Try another mesh.size.")
 
 
-def _graded_spacings(
-    body: shapely.Geometry, rings: list[Floats], finest: float, size: Size
-) -> list[Floats]:
-    """The size along each ring of `body`, lowered where the land is narrower."""
+def _graded_spacings(rings: list[Floats], finest: float, size: Size) -> list[Floats]:
+    """The size along each ring, lowered where the land, which is on the left, is narrower."""
     from scipy.spatial import Delaunay
 
     points, arcs = np.concatenate(rings), [arc_length(ring) for ring in rings]
@@ -81,9 +79,9 @@ def _graded_spacings(
     first = np.repeat(np.arange(len(points)), np.diff(starts))
     direct = np.linalg.norm(points[first] - points[second], axis=1)
     across = way_around(rings, first, second) > 4 * direct + finest / 10
-    shapely.prepare(body)
-    chords = shapely.linestrings(np.stack([points[first[across]], points[second[across]]], axis=1))
-    across[across] = shapely.covers(body, chords)
+    before = np.concatenate([np.vstack([ring[-2], ring[:-1]]) for ring in rings])[first]
+    after = np.concatenate([np.vstack([ring[1:], ring[1]]) for ring in rings])[first]
+    across &= _angles(points[second], points[first], after) < _angles(before, points[first], after)
     width = np.array([arc[-1] for arc in arcs])[owner] / 8
     np.minimum.at(width, first[across], direct[across])
     wanted = np.minimum(size(points), np.maximum(width, finest))
