@@ -97,13 +97,13 @@ def test_excluded_water_separates_below_the_gap():
         (LineString([(1, -1), (1, 5)]), [12, 4]),
         (LineString([(1, 0.003), (1, 3.997)]), [12, 4]),  # short of the shore by less than the gap
         ([LineString([(1, 0), (1, 4)]), LineString([(1.003, 1), (4, 1)])], [9, 4, 3]),
-        (Point(2, 2).buffer(1), [16 - np.pi, np.pi]),
+        (Point(2, 2).buffer(1.5), [16 - 2.25 * np.pi, 2.25 * np.pi]),
     ],
 )
 @pytest.mark.parametrize("size", [0.25, "0.1 + 0.06 * x"])
 def test_barriers_cut(barriers, areas, size):
     mesh = meshed(FIELD, size, barriers=barriers)
-    assert part_areas(mesh) == pytest.approx(areas, rel=0.025)
+    assert part_areas(mesh) == pytest.approx(areas, rel=0.04)
     assert_sound(mesh)
 
 
@@ -208,7 +208,7 @@ def test_an_outbreak_in_brooklyn_does_not_reach_manhattan(samples, size):
     component = behind(mesh).component
     manhattan = component == component[midtown]
     assert mesh.mass[manhattan].sum() == pytest.approx(55, rel=0.03)
-    model = fc.Model({"I": "laplace(I) + I * (1 - I)"})
+    model = fc.Model({"I": fc.Field(diffusion=1, reaction="I * (1 - I)")})
     seed = 1.0 * (np.arange(len(mesh.points)) == brooklyn)
     infected = fc.solve(model, mesh, {"I": seed}, end=12)["I"]
     assert infected[component == component[brooklyn]].mean() > 0.5

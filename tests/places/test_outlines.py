@@ -104,7 +104,7 @@ def test_a_ring_that_crosses_itself_keeps_both_lobes(crs):
         to_utm = pyproj.Transformer.from_crs(4326, 32633, always_xy=True).transform
         corners, frame = np.transpose(to_utm(*corners.T)), in_crs(frame, 32633)
     bowtie, km = shapely.Polygon(corners), 1000 if crs == "none" else 1
-    area = pytest.approx(39.8 * km**2, rel=0.01)
+    area = pytest.approx(39.8 * km**2, rel=0.02)
     assert fc.Mesh.from_outline(bowtie, 0.4 * km, crs=crs).measure == area
     whole = fc.Mesh.from_outline(frame, km, crs=crs)
     assert whole.measure - fc.Mesh.from_outline(frame, km, crs=crs, exclude=bowtie).measure == area

@@ -20,7 +20,7 @@ _CORNER_TURN = np.radians(20)  # a sharper turn is a corner to keep
 _MIN_ANGLE = np.radians(36)  # a sharper corner is blunted
 _GRADING = 0.3
 _MAX_ROUNDS = 40
-_MARGIN_PER_ROUND = 0.02  # by which water is widened where its shores still collide
+_MARGIN_PER_ROUND = 0.01  # by which water is widened where its shores still collide
 
 
 @dataclass(frozen=True)
