@@ -23,7 +23,7 @@ from femchemo._mesh.links import Links
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.outlines import netgen_mesher
 from femchemo._places.outlines.cache import Arrays, cached
-from femchemo._places.outlines.land import close_gaps
+from femchemo._places.outlines.land import close_gaps, cut_along, extended
 from femchemo._places.outlines.report import measure_changes, note_changes
 from femchemo._places.outlines.sizing import size_function
 
@@ -112,6 +112,11 @@ def mesh_outline(
         land = reduce(shapely.difference, water, close_gaps(shape, gap))
         mesh, body, finest = mesh_land(land, sizing, lines, gap)
         arrays = {"points": mesh.points, "cells": mesh.cells, "finest": np.array(finest)}
+        # Links find their own bank on this outline, so it has the barriers and no slivers.
+        outline = land.simplify(finest / 500)
+        if len(lines):
+            outline = cut_along(outline, extended(lines, outline, gap), finest / 500)
+        arrays["outline"] = np.frombuffer(shapely.to_wkb(outline), np.uint8)
         return arrays | vars(mesh.links) | measure_changes(shape, land, body, mesh, removed)
 
     # The key holds the shapes as they were read and projected, and the notes are made anew.
@@ -121,7 +126,7 @@ def mesh_outline(
     mesh = PlainMesh(made["points"], made["cells"])
     mesh.links, finest = Links(made["ends"], made["length"], made["width"]), float(made["finest"])
     mesh.crs, mesh.extent = crs, np.reshape(shape.bounds, (2, 2))
-    mesh.outline = shapely.to_wkb(shape.simplify(finest / 500))
+    mesh.outline = made["outline"].tobytes()
     mesh.layers = {name: measure(mesh.points) for name, measure in measures.items()}
     sizes = f"{finest:.3g}{' km' if crs else ''}{' and up' if callable(sizing) else ''}"
     note_changes(mesh, made, source.label, sizes, shape.area, [cut.label for cut in cuts])
