@@ -10,6 +10,7 @@ from femchemo._cli.app import _app
 MEMBERS = {
     "AgeTrait": "ages equations growth_rate name reconstruct reproductive_value stable_ages",
     "Mesh": (
+        "add_boundary add_links "
         "add_layer box dimension from_lonlat from_meshio from_outline "
         "from_pyvista from_skfem from_streets info integrate mass measure periodic plot read "
         "boundaries cells crs layers notes points regions "
@@ -29,18 +30,20 @@ ARGUMENTS = {
     "AgeTrait.reconstruct": "run traits t log",
     "AgeTrait.reproductive_value": "traits",
     "AgeTrait.stable_ages": "traits",
-    "Crime": "D eta omega kappa gamma A0 parameters",
+    "Crime": "D eta omega kappa gamma A0 parameters fields",
     "Epidemic": (
         "D eta lam beta alpha eta_prime rho p_H delta_A delta_Im delta_Ip delta_H"
-        " delta_R delta_p_plus delta_p_minus p0 parameters"
+        " delta_R delta_p_plus delta_p_minus p0 parameters fields"
     ),
     "Field": "diffusion taxis reaction projection dirichlet involution flux",
     "Mesh": "points cells regions boundaries layers crs",
     "Mesh.add_layer": "name source kind options",
+    "Mesh.add_boundary": "name where",
+    "Mesh.add_links": "source width options",
     "Mesh.box": "corners cells size periodic",
     "Mesh.from_lonlat": "points",
     "Mesh.from_meshio": "mesh",
-    "Mesh.from_outline": "source size crs exclude select layer encoding distances",
+    "Mesh.from_outline": "source size crs exclude select layer encoding distances gap barriers",
     "Mesh.from_pyvista": "mesh",
     "Mesh.from_skfem": "mesh",
     "Mesh.from_streets": "source size crs outline select layer encoding snap join_crossings",
@@ -52,8 +55,8 @@ ARGUMENTS = {
     "Mesh.write": "path overwrite",
     "Model": "fields parameters conserve observables hotspots",
     "Model.from_equations": "equations parameters fields conserve observables hotspots",
-    "NearRepeat": "theta omega spread background parameters",
-    "Police": "D eta omega kappa gamma A0 delay parameters",
+    "NearRepeat": "theta omega spread background parameters fields",
+    "Police": "D eta omega kappa gamma A0 delay parameters fields",
     "Run": "path",
     "Run.by_district": "districts fields t out overwrite",
     "Run.export": "out fields t pixel overwrite",
@@ -67,6 +70,7 @@ ARGUMENTS = {
     "Run.waves": "column ode",
     "SIR": (
         "incidence recovery D_S D_I D_R mu xi delta f_S f_I f_R boundary involution parameters"
+        " fields"
     ),
     "Scenario": (
         "model mesh initial end every series_every districts title seed events agents adapt time"
@@ -89,7 +93,7 @@ FLAGS = {
     "example": "out",
     "mesh": (
         "size out crs exclude select layer distance streets outline snap join-crossings periodic "
-        "encoding refine overwrite"
+        "encoding refine overwrite gap barriers links link-width boundary"
     ),
     "info": "json",
     "plot": (

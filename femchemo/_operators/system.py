@@ -10,7 +10,7 @@ them.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,8 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError, blamed_on
 from femchemo._formulas.algebra import constant, maximum, rewritten, substituted, where
 from femchemo._formulas.derivatives import differentials
-from femchemo._formulas.trees import JUMPS, ONE, ZERO, Node, postorder, variable
+from femchemo._formulas.identities import sum_is_zero
+from femchemo._formulas.trees import COMMUTING, JUMPS, ONE, ZERO, Node, postorder, variable
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.equations import Equation
 from femchemo._models.model import Model
@@ -157,6 +158,11 @@ class System:
         """Whether a field can enter or leave through the boundary."""
         field = self.model.fields[self.names[row]]
         return bool(field.dirichlet or field.flux)
+
+    def migrates(self, group: Iterable[int]) -> bool:
+        """Whether commuting terms move the mass of a group of fields between islands."""
+        reactions = [self.reactions[row] for row in group]
+        return any(tree.ops & COMMUTING for tree in reactions) and not sum_is_zero(reactions)
 
     def has_central_slope(self, row: int) -> bool:
         """Whether a field's own slope stands in its reactions, as in abs(grad(u))."""

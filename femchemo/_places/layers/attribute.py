@@ -10,17 +10,18 @@ from scipy import sparse
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._formats.maps.features import Features, features_on
-from femchemo._formats.maps.parts import LINES, POLYGONS
+from femchemo._formats.maps.parts import LINES, POLYGONS, polygon_parts
 from femchemo._formats.source import Source
 from femchemo._formats.tables.names import listed, match_names
 from femchemo._formats.tables.reading import read_table
 from femchemo._formats.tables.selection import selected
+from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
-from femchemo._places.layers.overlay import along_lines, overlaps
+from femchemo._places.layers.overlay import SMALL_GAP, along_lines, areas_inside, overlaps
 from femchemo._places.layers.settings import LayerTable, Note, shared_names
-from femchemo._places.probes import ground, place_points
+from femchemo._places.probes import ground
 
-SMALL_GAP = 0.02  # of the area: no more than two sources' borders differ by
+_ALONG_BORDER = (np.arange(32) + 0.5) / 32
 
 
 def attribute(
@@ -60,8 +61,6 @@ def attribute(
         )
     # The polygons of one district share its count.
     areas = np.bincount(owner[known], features.areas)[owner[known]]
-    if mesh.dimension == LINES:
-        matrix = _ground_along_streets(mesh, features.shapes, matrix)
     return _spread(mesh, features, values / areas, matrix, keys, note)
 
 
@@ -122,17 +121,29 @@ def _joined(
     return features, by_district[owner], owner
 
 
-def _ground_along_streets(
-    mesh: PlainMesh, polygons: np.ndarray, lengths: sparse.csr_array
+def _ground_by_node(
+    mesh: PlainMesh, polygons: np.ndarray, matrix: sparse.csr_array, note: Note
 ) -> sparse.csr_array:
-    """Each polygon's area in the domain, shared out along its streets, or to the nearest one."""
-    inside = shapely.intersection(polygons, ground(mesh))
-    areas, total = shapely.area(inside), lengths.sum(axis=1)
-    places = np.full((len(polygons), 2), np.nan)
-    lone = (total == 0) & (areas > 0)
-    places[lone] = shapely.get_coordinates(shapely.point_on_surface(inside[lone]))
-    shares = sparse.diags_array(1 / np.where(total > 0, total, 1)) @ lengths
-    return sparse.diags_array(areas) @ (shares + place_points(mesh, places).matrix())
+    """Each polygon's area in the domain, shared out as its overlaps with the mesh are.
+
+    That of a polygon without any, such as an islet or a block without streets, goes to the cells
+    nearest to its border.
+    """
+    meshed = matrix.sum(axis=1)
+    areas = areas_inside(mesh, polygons, meshed)
+    shares = sparse.diags_array(1 / np.where(meshed > 0, meshed, 1)) @ matrix
+    if (lone := (meshed == 0) & (areas > 0)).any():
+        inside = shapely.intersection(polygons[lone], ground(mesh))
+        borders = shapely.boundary([shapely.multipolygons(polygon_parts(one)) for one in inside])
+        places = shapely.line_interpolate_point(borders[:, None], _ALONG_BORDER, normalized=True)
+        nearest = Locator(mesh).locate(shapely.get_coordinates(places), np.inf).matrix().tocoo()
+        owners = np.flatnonzero(lone).repeat(len(_ALONG_BORDER))[nearest.row]
+        entries = nearest.data / len(_ALONG_BORDER), (owners, nearest.col)
+        shares += sparse.csr_array(entries, shape=shares.shape)
+        note(
+            f"the mesh misses {lone.sum()} polygon(s), whose counts go to the nearest cells.", False
+        )
+    return sparse.diags_array(areas) @ shares
 
 
 def _spread(
@@ -145,9 +156,11 @@ def _spread(
 ) -> Floats:
     mass = mesh.folded_mass
     covered = np.bincount(mesh.unknown, matrix.sum(axis=0)).astype(np.float64)
+    if keys.per_area:
+        matrix = _ground_by_node(mesh, features.shapes, matrix, note)
+        if mesh.dimension == LINES:  # a street that gets any count needs no fill
+            covered = mass * (np.bincount(mesh.unknown, matrix.sum(axis=0)) > 0)
     total = np.bincount(mesh.unknown, values @ matrix)
-    if keys.per_area and mesh.dimension == LINES:  # the matrix holds areas, and not lengths
-        covered = mass * (covered > 0)
     uncovered = np.where(covered < (1 - 1e-9) * mass, mass - covered, 0)
     share = uncovered.sum() / mass.sum()
     fill: Any = keys.fill or 0.0
