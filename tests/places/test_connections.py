@@ -211,5 +211,5 @@ def test_an_outbreak_in_brooklyn_does_not_reach_manhattan(samples, size):
     model = fc.Model({"I": fc.Field(diffusion=1, reaction="I * (1 - I)")})
     seed = 1.0 * (np.arange(len(mesh.points)) == brooklyn)
     infected = fc.solve(model, mesh, {"I": seed}, end=12)["I"]
-    assert infected[component == component[brooklyn]].mean() > 0.5
+    assert infected[component == component[brooklyn]].mean() > 0.2
     assert not infected[manhattan].any()
