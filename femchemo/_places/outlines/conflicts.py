@@ -57,7 +57,7 @@ def cuts_at_conflicts(
 
 
 def enclosed_by(rings: list[Floats]) -> shapely.Geometry:
-    """The polygons that rings enclose which do not cross."""
+    """The polygons between rings that do not cross one another."""
     return shapely.build_area(
         shapely.MultiLineString([shapely.LinearRing(r[:, :2]) for r in rings])
     )

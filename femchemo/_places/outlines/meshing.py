@@ -23,7 +23,6 @@ from femchemo._mesh.links import Links
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.outlines import netgen_mesher
 from femchemo._places.outlines.cache import Arrays, cached
-from femchemo._places.outlines.land import close_gaps, cut_along, extended
 from femchemo._places.outlines.report import measure_changes, note_changes
 from femchemo._places.outlines.sizing import size_function
 
@@ -106,17 +105,15 @@ def mesh_outline(
     sizing = size_function(size, shape.area, measures)
 
     def compute() -> Arrays:
+        from femchemo._places.outlines.land import close_gaps
         from femchemo._places.outlines.triangulation import mesh_land
 
         # What is excluded is no sliver from digitising, however narrow it is.
         land = reduce(shapely.difference, water, close_gaps(shape, gap))
-        mesh, body, finest = mesh_land(land, sizing, lines, gap)
+        mesh, land, body, finest = mesh_land(land, sizing, lines, gap)
         arrays = {"points": mesh.points, "cells": mesh.cells, "finest": np.array(finest)}
         # Links find their own bank on this outline, so it has the barriers and no slivers.
-        outline = land.simplify(finest / 500)
-        if len(lines):
-            outline = cut_along(outline, extended(lines, outline, gap), finest / 500)
-        arrays["outline"] = np.frombuffer(shapely.to_wkb(outline), np.uint8)
+        arrays["outline"] = np.frombuffer(shapely.to_wkb(land.simplify(finest / 500)), np.uint8)
         return arrays | vars(mesh.links) | measure_changes(shape, land, body, mesh, removed)
 
     # The key holds the shapes as they were read and projected, and the notes are made anew.

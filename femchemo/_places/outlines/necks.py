@@ -40,7 +40,7 @@ def neck_links(
     pieces = polygon_parts(land.difference(body.buffer(margin, join_style="bevel")))
     near_body = body.buffer(2 * margin, join_style="bevel")
     shapely.prepare(near_body)
-    rows = []
+    rows: list[tuple[list[Floats], float, float]] = []
     for piece in pieces[shapely.area(pieces) > margin * shapely.length(pieces) / 100]:
         mouths = _mouths(piece, near_body)
         if len(mouths) > 1 and (terminals := coast.terminals(mouths)).any():

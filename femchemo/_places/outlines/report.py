@@ -20,11 +20,10 @@ def measure_changes(
     mesh: PlainMesh,
     excluded: list[shapely.Geometry],
 ) -> Arrays:
-    """Compare the given `shape`, its `land` with gaps closed, and the `body` that was meshed."""
+    """Compare the given `shape`, its `land` after gaps and barriers, and the meshed `body`."""
     meshed = shapely.build_area(shapely.multilinestrings(mesh.points[mesh.outer_facets]))
     common = shape.intersection(meshed).area
     given, parts, kept = map(polygon_parts, (shape, land, body))
-    # A part in a hole that was filled lies in the body too, and is not lost.
     dropped = np.delete(parts, shapely.STRtree(parts).query(kept, "intersects")[1])
     dropped = dropped[np.argsort(-shapely.area(dropped))]
     owner = shapely.STRtree(parts).query(shapely.point_on_surface(given), "within")[1]

@@ -19,8 +19,12 @@ _MIN_WATER = 0.002  # of the finest size
 
 def mesh_land(
     land: shapely.Geometry, size: float | Size, barriers: np.ndarray, gap: float
-) -> tuple[PlainMesh, shapely.Geometry, float]:
-    """The mesh with its links, the land that it resolves, and the least size along the shore."""
+) -> tuple[PlainMesh, shapely.Geometry, shapely.Geometry, float]:
+    """Cut the barriers into the land, and mesh it.
+
+    Returns the mesh with its links, the cut land, the body of land that the mesh resolves, and the
+    least size along the shore.
+    """
     if callable(size):
         samples = sample_size(size, land.simplify(np.sqrt(land.area) / 1000))
         border = shapely.segmentize(land.boundary, samples[:, 2].min())
@@ -49,7 +53,7 @@ def mesh_land(
     nodes = KDTree(mesh.points).query(anchors)[1]
     mesh, nodes = polish(_on_own_banks(mesh, land, shores), not callable(size), narrow_water, nodes)
     mesh.links = onto_shore(links, mesh, nodes)
-    return mesh, body, finest
+    return mesh, land, body, finest
 
 
 def _on_own_banks(mesh: PlainMesh, land: shapely.Geometry, shores: list[Shore]) -> PlainMesh:
