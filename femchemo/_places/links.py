@@ -35,7 +35,8 @@ def add_links(mesh: PlainMesh, source: Source, width: float | str) -> None:
             with blamed_on(f"row {features.table.rows[row] + 1} of {features.label}"):
                 rows += [(shore.ends(line), line.length, across) for line in _lines(features, row)]
     mesh.links += Links(*map(np.array, zip(*rows, strict=True)))
-    mesh.note(f"mesh.links: {len(rows)} link(s) from {features.label}.")
+    parts = mesh.component.max() + 1
+    mesh.note(f"mesh.links: {len(rows)} link(s) from {features.label}, leaving {parts} part(s).")
 
 
 def _widths(mesh: PlainMesh, features: Features, width: float | str) -> Floats:

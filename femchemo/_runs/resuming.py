@@ -55,7 +55,10 @@ def continued(run: StoredRun, wanted: Setup) -> tuple[Setup, Simulation, list[st
     if keys := recipe.compare(wanted.current_recipe())[0]:
         different.append(f"the mesh or its layers have changed ({', '.join(keys[:3])})")
     elif isinstance(wanted.known_mesh, PlainMesh) and not _equal(wanted.mesh, run.mesh):
-        different.append("the mesh or its layers have changed")
+        different.append(
+            "the mesh or its layers have changed (to go on with the stored ones, give that folder "
+            "as the scenario)"
+        )
     if different:
         raise InputError(
             f"{run.path} was run with another scenario: {'; '.join(different[:5])}. Resuming may "

@@ -74,7 +74,7 @@ def test_a_run_knows_its_districts_by_content(command, districts, tmp_path, geoj
 @pytest.mark.parametrize("size", [0.5, 0.13])
 def test_a_count_is_kept_at_every_mesh_size(geojson, size):
     """One polygon lies partly outside the outline, and one is an islet too small to mesh."""
-    disc, islet = Point(0, 0).buffer(1, 5), Point(1.6, 0).buffer(0.02, 1)
+    disc, islet = Point(0, 0).buffer(1, 40), Point(1.6, 0).buffer(0.02, 1)
     shapes = [(box(-1, -1, 0, 1), {"n": 100}), (box(0, -1, 1, 1) & disc, {"n": 30})]
     mesh = fc.Mesh.from_outline([disc, islet], size, crs="none")
     file = geojson("counts.geojson", *shapes, (islet, {"n": 7}))

@@ -31,6 +31,8 @@ FINISHED_OUTLINE = "chicago.geojson"
 FINISHED_MESHES = {0.3: "chicago.npz", 0.2: "chicago_fine.npz"}
 # The default of mesh.gap: in km on a map, and else in square roots of the area.
 _MAP_GAP, _PLAIN_GAP = 0.02, 1e-3
+# In square roots of the area. Counts are cut to the stored outline, so it must not follow the size.
+_OUTLINE_TOLERANCE = 2e-5
 
 
 def mesh_outline(
@@ -113,7 +115,8 @@ def mesh_outline(
         mesh, land, body, finest = mesh_land(land, sizing, lines, gap)
         arrays = {"points": mesh.points, "cells": mesh.cells, "finest": np.array(finest)}
         # Links find their own bank on this outline, so it has the barriers and no slivers.
-        arrays["outline"] = np.frombuffer(shapely.to_wkb(land.simplify(finest / 500)), np.uint8)
+        outline = land.simplify(_OUTLINE_TOLERANCE * math.sqrt(shape.area))
+        arrays["outline"] = np.frombuffer(shapely.to_wkb(outline), np.uint8)
         return arrays | vars(mesh.links) | measure_changes(shape, land, body, mesh, removed)
 
     # The key holds the shapes as they were read and projected, and the notes are made anew.
