@@ -30,7 +30,7 @@ def town(cli):
     cli("example", "river-town")
     path = Path("river-town/river-town.toml")
     text = path.read_text(encoding="utf-8").replace("size = 0.08", "size = 0.6")
-    path.write_text(text.replace("end = 60", "end = 2"), encoding="utf-8")
+    path.write_text(text.replace("end = 30", "end = 2"), encoding="utf-8")
     return path
 
 
