@@ -19,6 +19,7 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats, Ints, chunks
 from femchemo._mesh.lattice import lattice_spacings, sum_over_edges, unit_simplices
+from femchemo._mesh.radial import sphere_area
 
 if TYPE_CHECKING:
     from femchemo._mesh.plain import PlainMesh
@@ -82,6 +83,9 @@ def _assemble_by_cells(mesh: "PlainMesh", coefficient: Floats) -> sparse.csr_arr
     size = len(mesh.masters)
     if mesh.lengths is not None:
         coefficient = (coefficient.T * (mesh.straight_measures / mesh.lengths)).T
+    if mesh.symmetry:
+        midpoints = mesh.points[mesh.cells, 0].mean(axis=1)
+        coefficient = (coefficient.T * sphere_area(midpoints, mesh.symmetry)).T
     first, second = np.array(list(combinations(range(mesh.dimension + 1), 2))).T
     half = sparse.csr_array((size, size))
     for chunk in chunks(len(mesh.cells), _CELLS_AT_A_TIME):

@@ -19,6 +19,7 @@ from femchemo._mesh.assembly import cell_weights, lumped_mass
 from femchemo._mesh.flows import Flows
 from femchemo._mesh.lattice import is_lattice, lattice_spacings, sum_over_edges, unit_simplices
 from femchemo._mesh.links import NO_LINKS, Links
+from femchemo._mesh.radial import half_shells
 from femchemo._mesh.topology import faces, facets_among, linked_groups, occurs_once
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ class PlainMesh:
         self.series: dict[str, Series] = {}  # layers that vary in time and not in space
         self.flows: dict[str, Flows] = {}  # layers that are tables of trips between districts
         self._links = NO_LINKS
+        self._symmetry: str | None = None
         self.layer_makers = LayerMakers()
         self.notes: list[str] = []  # what was changed or left out on the way in
 
@@ -101,6 +103,17 @@ class PlainMesh:
             self.forget_box()  # its short cuts know only the edges of the lattice
 
     @property
+    def symmetry(self) -> str | None:
+        """With "cylindrical" or "spherical", x is the radius, as radial.py explains."""
+        return self._symmetry
+
+    @symmetry.setter
+    def symmetry(self, symmetry: str | None) -> None:
+        if symmetry != self._symmetry:
+            self._symmetry = symmetry
+            self.forget_box()  # its short cuts take all cells for equal
+
+    @property
     def measure(self) -> float:
         """The length, area or volume of the domain."""
         return float(self.cell_measures.sum())
@@ -124,11 +137,17 @@ class PlainMesh:
         return f"<Mesh: {len(self.points)} nodes, {len(self.cells)} {kind}>"
 
     def to_nodes(self, per_cell: Floats) -> Floats:
-        """Divide an amount in each cell equally among the cell's vertices."""
+        """Divide an amount in each cell among the cell's vertices, as its measure is divided."""
+        if self.symmetry:
+            halves = half_shells(self.points[self.cells, 0], self.symmetry)
+            shares = halves * (per_cell / halves.sum(axis=1))[:, None]
+            return np.bincount(self.cells.ravel(), shares.ravel(), len(self.points))
         return lumped_mass(self.cells, per_cell, np.arange(len(self.points)))
 
     @property
     def cell_measures(self) -> Floats:
+        if self.symmetry:
+            return half_shells(self.points[self.cells, 0], self.symmetry).sum(axis=1)
         return self.straight_measures if self.lengths is None else self.lengths
 
     @cached_property
@@ -189,6 +208,7 @@ class PlainMesh:
         self.crs, self.notes = other.crs, list(other.notes)
         self.extent, self.outline = other.extent, other.outline
         self.series, self.flows, self.links = other.series, other.flows, other.links
+        self.symmetry = other.symmetry
 
     @cached_property
     def masters(self) -> Ints:
@@ -198,6 +218,8 @@ class PlainMesh:
     @cached_property
     def folded_mass(self) -> Floats:
         """The diagonal of the lumped P1 mass matrix, with an entry for each unknown."""
+        if self.symmetry:
+            return self.mass
         return lumped_mass(self.cells, self.cell_measures, self.unknown)
 
     @cached_property

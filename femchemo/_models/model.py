@@ -43,6 +43,8 @@ class Form:
     # For a model typed as equations; its other conserved groups are found anew each time.
     typed: Typed | None = None
     stated_groups: Sequence[Sequence[str]] = ()
+    # A formula for each field, which added sources make the exact solution.
+    manufactured: Mapping[str, float | str] = dataclasses.field(default_factory=dict)
 
     def parsed(self, fields: Mapping[str, Field]) -> dict[str, ParsedEquation]:
         """The equations that were typed, or else those that the `fields` stand for."""
