@@ -16,6 +16,8 @@ from femchemo._base.errors import InputError, log
 from femchemo._formulas.series import Series
 from femchemo._mesh import array_checks
 from femchemo._mesh.assembly import cell_weights, lumped_mass
+from femchemo._mesh.curved import Shape
+from femchemo._mesh.floor import Floor
 from femchemo._mesh.flows import Flows
 from femchemo._mesh.lattice import is_lattice, lattice_spacings, sum_over_edges, unit_simplices
 from femchemo._mesh.links import NO_LINKS, Links
@@ -75,6 +77,8 @@ class PlainMesh:
         # If this is set, noise() is drawn on a coarser mesh and interpolated by this matrix.
         self.noise_basis: sparse.csr_array | None = None
         self.outline: bytes | None = None  # as WKB, before it was simplified for meshing
+        self.shape: Shape | None = None  # the curved geometry, if the domain is no polytope
+        self.floor: Floor | None = None  # if the mesh was extruded from a flat one
 
     @property
     def dimension(self) -> int:
@@ -207,6 +211,7 @@ class PlainMesh:
         """Copy from another mesh of the same domain all that does not depend on the cells."""
         self.crs, self.notes = other.crs, list(other.notes)
         self.extent, self.outline = other.extent, other.outline
+        self.shape, self.floor = other.shape, other.floor
         self.series, self.flows, self.links = other.series, other.flows, other.links
         self.symmetry = other.symmetry
 

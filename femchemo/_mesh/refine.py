@@ -6,6 +6,7 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._base.machine.memory import require_memory
 from femchemo._mesh.box import regular_box
+from femchemo._mesh.curved import midpoints_on
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.topology import faces, number_rows
@@ -60,7 +61,10 @@ def _facets_within(fine: PlainMesh, coarse: PlainMesh, facets: Ints) -> Ints:
 
 
 def _red_refinement(mesh: PlainMesh) -> PlainMesh:
-    """Split each simplex into 2 ** dimension children at the midpoints of all its edges."""
+    """Split each simplex into 2 ** dimension children at the midpoints of all its edges.
+
+    On a curved shape, the midpoints are those of the true geometry.
+    """
     count = len(mesh.points)
 
     def edge_keys(simplices: Ints) -> Ints:
@@ -81,8 +85,9 @@ def _red_refinement(mesh: PlainMesh) -> PlainMesh:
     def interpolate(values: Floats) -> Floats:
         return np.concatenate([values, (values[first] + values[second]) / 2])
 
+    middle = midpoints_on(mesh.shape, mesh.points[first], mesh.points[second])
     fine = PlainMesh(
-        interpolate(mesh.points),
+        np.concatenate([mesh.points, middle]),
         split(_shortest_diagonal_first(mesh) if mesh.dimension == 3 else mesh.cells),
         regions={name: np.repeat(mask, 2**mesh.dimension) for name, mask in mesh.regions.items()},
         boundaries={name: split(facets) for name, facets in mesh.boundaries.items()},

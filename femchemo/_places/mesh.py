@@ -91,6 +91,31 @@ class Mesh(Front[PlainMesh]):
         return in_front(Mesh, make_box(corners, cells, size, periodic))
 
     @staticmethod
+    def from_shape(
+        shape: str,
+        size: float | None = None,
+        *,
+        radius: float | Sequence[float] | None = None,
+        height: float | None = None,
+    ) -> "Mesh":
+        """Mesh a round shape about the origin. Refining and adapting converge to that shape.
+
+        Parameters
+        ----------
+        shape
+            "disc", "annulus", "cylinder" or "ball", or the surfaces "sphere" and "torus".
+        size
+            The length of an edge; by default a twentieth of the radius, and a tenth in a solid.
+        radius
+            By default 1. An annulus takes [inner, outer], and a torus [tube, ring].
+        height
+            Of a cylinder, which stands on z = 0.
+        """
+        from femchemo._places.domains.shapes import mesh_shape, shape_dimensions
+
+        return in_front(Mesh, mesh_shape(shape_dimensions(shape, radius, size, height)))
+
+    @staticmethod
     def from_outline(
         source: Any,
         size: float | str | Callable[[Floats, Floats], ArrayLike] | None = None,
@@ -202,6 +227,13 @@ class Mesh(Front[PlainMesh]):
         from femchemo._mesh.refine import refine
 
         return in_front(Mesh, refine(self._plain, times))
+
+    def extruded(self, height: float) -> "Mesh":
+        """This flat mesh raised to a solid, with the boundaries bottom, top and side."""
+        from femchemo._places.domains.extrusion import extrude
+        from femchemo._places.domains.shapes import positive_length
+
+        return in_front(Mesh, extrude(self._plain, positive_length(height, "extrude")))
 
     def add_layer(self, name: str, source: Any, *, kind: str | None = None, **options: Any) -> None:
         """Add a named field that formulas can use.

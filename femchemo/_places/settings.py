@@ -15,15 +15,17 @@ from femchemo._formulas.names import require_layer_name
 from femchemo._mesh.box import DEFAULT_CELLS, box_corners, make_box
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.boundaries import boundary_source, name_boundary
+from femchemo._places.domains.shapes import Dimensions, mesh_shape, shape_dimensions
 from femchemo._places.layers.settings import LayerTable, Selection, SourceTable
 
 _MESH_KEYS = {
     "box": {"cells", "size", "periodic"},
+    "shape": {"size", "radius", "height"},
     "file": {"periodic", "crs"},
     "outline": {"size", "crs", "exclude", "gap", "barriers", "select", "layer", "encoding"},
     "streets": {"size", "crs", "outline", "select", "layer", "encoding", "snap", "join_crossings"},
 }
-_KEYS_OF_EVERY_MESH = {"links", "boundaries", "refine"}
+_KEYS_OF_EVERY_MESH = {"links", "boundaries", "refine", "extrude"}
 _Map = str | dict[str, Any]  # a path, or a table of `file` and options
 _Table = TypeVar("_Table", bound=SourceTable)
 
@@ -36,6 +38,9 @@ class MeshTable(Table):
     box: list[list[float]] | list[float] | None = None
     cells: int | list[int] | None = None
     periodic: bool | list[bool] | None = None
+    shape: str | None = None
+    radius: float | list[float] | None = None
+    height: float | None = None
     file: str | None = None
     outline: str | None = None
     streets: str | None = None
@@ -51,10 +56,14 @@ class MeshTable(Table):
     barriers: _Map | list[_Map] | None = None
     links: _Map | list[_Map] | None = None
     boundaries: dict[str, _Map] | None = None
+    extrude: float | None = None
     refine: int = Field(0, ge=0)
 
     def source(self, path: Path) -> Source:
         return Source(path, self.crs, self.select, self.layer, encoding=self.encoding)
+
+    def dimensions(self) -> Dimensions:
+        return shape_dimensions(self.shape, self.radius, self.size, self.height)
 
 
 @dataclass(frozen=True)
@@ -105,6 +114,8 @@ class Geometry:
             from femchemo._formats.meshes.reading import read_mesh
 
             mesh = read_mesh(find_file(table.file, base), table.periodic, table.crs)
+        elif table.shape is not None:
+            mesh = mesh_shape(table.dimensions())
         elif table.streets is not None:
             from femchemo._places.streets.meshing import mesh_streets
 
