@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from femchemo._base.errors import InputError
+from femchemo._base.fronts import behind
 
 
 @dataclass(frozen=True)
@@ -93,4 +94,6 @@ def rules_of(model: Any) -> Rules:
             f"Agents need closed boundaries, and model.fields.{name} opens one. Remove that table "
             "or [agents]."
         )
+    if behind(model).manufactured:
+        raise InputError("Agents take no sources. Remove model.manufactured or [agents].")
     return RULES[model.name]

@@ -88,6 +88,12 @@ class Transport:
         return [direction for direction in directions if isinstance(direction, Node)]
 
     @property
+    def positive_signals(self) -> list[Node]:
+        """Those whose logarithm is taken."""
+        logs = [signal.args[0] for signal in self.signals if signal.op == "log"]
+        return [self.singular] if self.singular else logs
+
+    @property
     def conductivities(self) -> list[Conductivity]:
         drifts, crosses = self.drifts, self.crosses
         return [

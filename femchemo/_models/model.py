@@ -1,12 +1,13 @@
 """A model is data: fields, parameters, conserved groups and observables."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from femchemo._base.errors import InputError, suggest
-from femchemo._base.fronts import Front
+from femchemo._base.fronts import Front, behind
 from femchemo._base.settings import as_table
 from femchemo._models.coefficients import Coefficient, checked, listed, require_name
 from femchemo._models.equation_text import boundary_lines, equation_lines
@@ -206,3 +207,35 @@ class Model(Front[Form]):
                     f'model.conserve: give {", ".join(group)} the projection "l2", or all '
                     'of them "none".'
                 )
+
+
+def with_solution(model: object, given: Any) -> Model:
+    """A copy of the model that has a manufactured solution, with a formula for each field.
+
+    The sources change the masses, so no group is conserved. A typed field without a stated
+    projection takes the sign of its formula.
+    """
+    key = "model.manufactured"
+    if not isinstance(model, Model):
+        raise InputError(
+            "The age-trait model has schemes of its own, which take no sources, so it cannot have "
+            "a manufactured solution. Refine it against its finest level."
+        )
+    solution = {}
+    for name, value in as_table(given, key).items():
+        if name not in model.fields:
+            raise InputError(f"{key}: no field '{name}'. {suggest(name, model.fields)}")
+        if not isinstance(formula := checked(value, f"{key}.{name}"), int | float | str):
+            raise InputError(f"{key}.{name} must be differentiated. Give a formula in quotes.")
+        solution[name] = formula
+    if missing := [name for name in model.fields if name not in solution]:
+        raise InputError(
+            f"The manufactured solution has no formula for {', '.join(missing)}. Give one for each "
+            f'field, as in "{missing[0]}=2 + exp(-t) * cos(x)".'
+        )
+    changed, form = copy.copy(model), behind(model)
+    changed._plain = replace(form, manufactured=solution, stated_groups=())  # noqa: SLF001
+    changed.conserve, changed.fields = [], dict(model.fields)
+    for name, field in form.typed.fields.items() if form.typed else ():
+        changed.fields[name] = replace(model.fields[name], projection=field.projection or "none")
+    return changed

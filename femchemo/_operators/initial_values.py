@@ -22,8 +22,9 @@ from femchemo._operators.system import System
 SIGNED = 'For a field of a custom model that may be negative, set its projection = "none".'
 _ON_AXIS = (
     "That includes the factors in front of div() and of the time derivative. If one is a radius, "
-    "start the mesh a little above 0."
+    "write the plain div() and set mesh.symmetry."
 )
+_SAMPLED_TIMES = 17
 
 
 def initial_formulas(
@@ -115,8 +116,7 @@ def check_values(
     for equation in formulas.equations:
         name, transport = equation.name, equation.transport
         own = not (form.settings or form.typed)
-        logs = [s.args[0] for s in transport.signals if s.op == "log"]
-        for signal in [transport.singular] if transport.singular else logs:
+        for signal in transport.positive_signals:
             remedy = "Its logarithm is taken: raise its initial value or add a positive floor."
             check(signal, "positive", f"The signal '{as_formula(signal)}' of {name}", remedy)
         check(
@@ -136,9 +136,21 @@ def check_values(
         formulas.tree(model.hotspots, "model.hotspots")
 
 
+def check_solution(system: System, end: float, projection: bool) -> None:
+    """A manufactured solution must be one that the model and the mesh can have."""
+    if not system.manufactured:
+        return
+    unknowns, projected = system.unknowns, {}
+    for (name, field), boundary in zip(system.model.fields.items(), system.boundaries, strict=True):
+        if projection and field.projection != "none":
+            projected[name] = ~np.isin(unknowns.of_node, boundary.fixed)
+    system.manufactured.check(np.linspace(0, end, _SAMPLED_TIMES), projected)
+
+
 def check_system(system: System, fields: Floats, end: float, projection: bool) -> None:
     """Boundary values must be usable, and what is declared conserved must be."""
-    times = np.linspace(0, end, 17 if system.depends_on_time else 1)
+    check_solution(system, end, projection)
+    times = np.linspace(0, end, _SAMPLED_TIMES if system.depends_on_time else 1)
     stated = zip(system.model.fields.values(), without_stated_sign(system.model), strict=True)
     signed = [field.projection == "none" or free for field, free in stated]
     for row, boundary in enumerate(system.boundaries):

@@ -20,6 +20,7 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError, blamed_on
+from femchemo._base.fronts import behind
 from femchemo._formulas.algebra import constant, maximum, rewritten, substituted, where
 from femchemo._formulas.derivatives import differentials
 from femchemo._formulas.identities import sum_is_zero
@@ -35,6 +36,7 @@ from femchemo._operators.form.edges import Graph, weight
 from femchemo._operators.form.fluxes import flux_sums
 from femchemo._operators.form.jacobian import jacobian
 from femchemo._operators.linear.laplacian import Laplacian
+from femchemo._operators.manufactured import ManufacturedSolution
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.program import Program, UnmetCondition
 
@@ -55,6 +57,9 @@ class System:
         self.fields = list(map(variable, self.names))
         self.window = -math.inf, math.inf
         sides = {name: sides_of(name, formulas) for name in self.names}
+        self.manufactured = ManufacturedSolution(formulas) if behind(model).manufactured else None
+        if self.manufactured:
+            sides = {name: self.manufactured.with_exact_values(name, sides[name]) for name in sides}
         self.equations = [self._with_inflow(each, sides[each.name]) for each in formulas.equations]
         self.boundaries = [
             Dirichlet(sides[name], f"model.fields.{name}.dirichlet", formulas) for name in sides
@@ -157,7 +162,7 @@ class System:
     def is_open(self, row: int) -> bool:
         """Whether a field can enter or leave through the boundary."""
         field = self.model.fields[self.names[row]]
-        return bool(field.dirichlet or field.flux)
+        return bool(field.dirichlet or field.flux or self.manufactured)
 
     def migrates(self, group: Iterable[int]) -> bool:
         """Whether commuting terms move the mass of a group of fields between islands."""
@@ -297,4 +302,7 @@ class System:
                 f'"{equation.name}_t = -div({equation.name} * grad(v))".'
             )
         entering = inflow(sides, equation, self.formulas)
-        return replace(equation, reaction=equation.reaction + entering)
+        equation = replace(equation, reaction=equation.reaction + entering)
+        if self.manufactured:
+            return self.manufactured.with_sources(equation, entering, sides)
+        return equation

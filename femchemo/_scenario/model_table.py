@@ -15,7 +15,7 @@ from femchemo._models.built_in.near_repeat import NearRepeat
 from femchemo._models.built_in.sir import SIR
 from femchemo._models.coefficients import Store, as_text
 from femchemo._models.field import Field, field_table
-from femchemo._models.model import Model
+from femchemo._models.model import Model, with_solution
 
 AnyModel = Model | AgeTrait
 _MODELS: dict[str, Any] = {
@@ -25,6 +25,8 @@ _MODELS: dict[str, Any] = {
 
 def parse_model(data: object) -> AnyModel:
     table = as_table(data, "model")
+    for key in (key for key in table if key.strip().lower() == "manufactured"):
+        return with_solution(parse_model({k: table[k] for k in table if k != key}), table[key])
     keys = [key for key in table if key.strip().lower() == "name"]
     if not keys and "equations" in map(str.lower, table):
         table["name"], keys = Model.name, ["name"]
@@ -50,12 +52,13 @@ def model_table(model: AnyModel, store: Store | None = None) -> dict[str, Any]:
         for name, value in model.parameters.items()
         if name not in form.derived
     }
-    table: dict[str, Any]
+    table: dict[str, Any] = {"name": model.name}
+    table |= {"manufactured": dict(form.manufactured)} if form.manufactured else {}
     if form.settings:
-        table = {"name": model.name} | {name: texts.pop(name) for name in form.settings}
+        table |= {name: texts.pop(name) for name in form.settings}
         optional = {"parameters": texts, "fields": _option_tables(form.options, store)}
         return table | dict(form.switches) | {key: part for key, part in optional.items() if part}
-    table = {"name": Model.name, "conserve": model.conserve}
+    table |= {"name": Model.name, "conserve": model.conserve}
     if model.hotspots:
         table["hotspots"] = model.hotspots
     if form.typed:

@@ -188,7 +188,7 @@ def test_a_kernel_with_a_cusp_keeps_its_mass_on_cells_of_its_own_length(box, mas
     [
         (["u_tt = u_xx"], "two lines of first order"),
         (["u_t = u_xx", "u_x = 0 on right"], "flux.u. = 1 on right"),
-        (["x * u_t = div(x * grad(u))"], "a little above 0"),
+        (["x * u_t = div(x * grad(u))"], "set mesh.symmetry"),
     ],
 )
 def test_what_cannot_be_typed_has_a_remedy(lines, remedy):

@@ -17,6 +17,7 @@ from femchemo._formulas.transport import classify_flux
 from femchemo._formulas.trees import ZERO, Node, variable
 from femchemo._formulas.vectors import Term, component
 from femchemo._mesh.plain import PlainMesh
+from femchemo._mesh.radial import sphere_area
 from femchemo._mesh.topology import faces, number_rows
 from femchemo._models.equations import Equation
 from femchemo._models.field import BoundaryCondition
@@ -113,10 +114,10 @@ def inflow(sides: Sequence[Side], equation: Equation, formulas: BoundFormulas) -
     for (kind, name, formula), facets in sides:
         key = f"model.fields.{equation.name}.{kind}.{name}"
         if kind == "flux":
-            share = _lumped(key, facets, 1.0, formulas)
+            share = boundary_share(key, facets, 1.0, formulas)
             rates.append(where(share, equation.scale * share * formulas.tree(formula, key), 0))
         elif kind == "outflow":
-            normals = _normals(facets, name, formulas.mesh)
+            normals = outward_normals(facets, name, formulas.mesh)
             # Facets that face different ways are kept apart, since the drift may enter through one
             # side of a corner and leave through the other.
             facing = np.hstack([normals, -normals]).argmax(axis=1)
@@ -133,7 +134,7 @@ def _outflow(
 ) -> Node:
     velocity, speed = _drift_velocity(equation), ZERO
     for axis in np.flatnonzero(normals.any(axis=0)).tolist():
-        share = _lumped(f"{key} {axis}", facets, normals[:, axis], formulas)
+        share = boundary_share(f"{key} {axis}", facets, normals[:, [axis]], formulas)
         speed += where(share, share * component(velocity, axis), 0)
     return variable(equation.name) * maximum(speed, 0)
 
@@ -154,17 +155,21 @@ def _drift_velocity(equation: Equation) -> list[Term]:
     ]
 
 
-def _lumped(name: str, facets: Ints, values: Floats | float, formulas: BoundFormulas) -> Node:
-    """The integral of a value on each facet times the hat function of node i, over m_i."""
+def boundary_share(
+    name: str, facets: Ints, values: Floats | float, formulas: BoundFormulas
+) -> Node:
+    """The lumped integral of values at the facets' corners times the hat function i, over m_i."""
     mesh, unknowns, corners = formulas.mesh, formulas.unknowns, facets.shape[1]
     sides = mesh.points[facets[:, 1:]] - mesh.points[facets[:, :1]]
     measures = np.sqrt(np.abs(np.linalg.det(sides @ sides.transpose(0, 2, 1))))
-    shares = np.repeat(values * measures / math.factorial(corners), corners)
-    totals = np.bincount(unknowns.of_node[facets].ravel(), shares, unknowns.size)
+    if mesh.symmetry:
+        measures = sphere_area(mesh.points[facets[:, 0], 0], mesh.symmetry)
+    shares = np.broadcast_to(values * measures[:, None] / math.factorial(corners), facets.shape)
+    totals = np.bincount(unknowns.of_node[facets].ravel(), shares.ravel(), unknowns.size)
     return formulas.new_variable(f"share of {name}", totals / unknowns.mass)
 
 
-def _normals(facets: Ints, name: str, mesh: PlainMesh) -> Floats:
+def outward_normals(facets: Ints, name: str, mesh: PlainMesh) -> Floats:
     """The outward unit normal of each facet, in the plane of its cell."""
     if (_places(facets, mesh.outer_facets) < 0).any():
         raise InputError(f"outflow() needs a part of the outer boundary, and '{name}' is not one.")
