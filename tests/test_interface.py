@@ -83,7 +83,8 @@ ARGUMENTS = {
     "fit": "scenario out set workers scheduler executor overwrite",
     "open_run": "path",
     "open_study": "path",
-    "refine": "scenario along levels reference exact set out overwrite progress",
+    "refine": "scenario along levels reference exact manufactured remesh vary set out workers "
+    "scheduler executor overwrite progress",
     "report": "path out",
     "run_scenario": "scenario out set resume overwrite progress",
     "solve": "model mesh initial end out resume overwrite progress settings",
@@ -104,7 +105,8 @@ FLAGS = {
     ),
     "report": "out",
     "export": "encoding out field time districts points select layer crs x y pixel overwrite",
-    "refine": "in levels reference exact out set overwrite",
+    "refine": "in levels reference exact out set overwrite manufactured remesh vary workers "
+    "scheduler",
     "sweep": "vary out set workers scheduler overwrite",
     "stability": "vary out set overwrite json",
     "fit": "out set workers scheduler overwrite",

@@ -65,10 +65,12 @@ def default_folder(stem: str, *, latest: bool = False) -> Path:
 
 
 @contextmanager
-def continuable(study: str) -> Iterator[None]:
+def continuable(
+    study: str, command: str = "The same command, without --overwrite,"
+) -> Iterator[None]:
     """On Ctrl-C, say how to go on."""
     try:
         yield
     except KeyboardInterrupt:
-        log.warning(f"Interrupted. The same command, without --overwrite, continues the {study}.")
+        log.warning(f"Interrupted. {command} continues the {study}.")
         raise

@@ -20,8 +20,11 @@ from femchemo._scenario.setup import Setup
 from femchemo._scenario.source import SCENARIO_FILE
 from femchemo._store.folder import LOCK, REPORT, json_ready
 
-FORMAT = 1
+# Only a refinement with varied keys needs the second format, so every version opens the others.
+FORMAT, FORMAT_WITH_CASES = 1, 2
 RECORD = "study.json"
+# Of a refinement under way. It is hidden, so that the folder still counts as empty.
+FINISHED_LEVELS = ".levels"
 # A fit's results, what its charts show, and the run with its values.
 FIT, CHARTED, BEST = "fit.json", "charts.npz", "best"
 PURPOSE = (
@@ -44,7 +47,7 @@ def read_record(path: Path) -> dict[str, Any]:
             f"{path} is not a study: it has no {RECORD}. Give a folder that refine, sweep, "
             "stability or fit wrote."
         )
-    record = versioned_json.read_record(path / RECORD, FORMAT)
+    record = versioned_json.read_record(path / RECORD, FORMAT_WITH_CASES)
     if record.get("kind") not in ("refinement", "sweep", "stability", "fit"):
         raise InputError(f"{path / RECORD} is damaged (its kind is unknown). Restore it.")
     return record

@@ -14,6 +14,7 @@ from femchemo._runs.run import Run
 from femchemo._studies import text
 from femchemo._studies.fit_text import fit_sections
 from femchemo._studies.folder import BEST, PURPOSE, read_fit, read_record
+from femchemo._studies.refinement_text import refinement_sections
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,22 +63,27 @@ class _Tabular(Study):
 
 
 class Refinement(_Tabular):
-    """A row for each level, with `h`, `step`, and each field's errors and orders."""
+    """A row for each level, with `nodes`, `h`, `step`, and each field's errors and orders.
+
+    If keys were varied, the rows of all the studies follow one another, with those keys and the
+    cost in `seconds`.
+    """
 
     @property
     def observables(self) -> dict[str, dict[str, Any]]:
         """By name: the `values` on the levels, and Richardson's `order`, `error` and `limit`.
 
-        `error` estimates that of the last value. Without a `limit` the values do not converge
-        steadily, and `error` is only their larger recent change.
+        `error` estimates that of the last value, and `change` is its difference from the one
+        before. Outside the asymptotic range `limit` and `error` are None, and `remark` says why.
+        If keys were varied, names are such as "u_max, time.scheme = rkc".
         """
         return self._plain["observables"]
 
     def __str__(self) -> str:
-        return text.refinement(self._plain)
+        return text.plain(self._sections())
 
     def _sections(self) -> list[Section]:
-        return text.refinement_sections(self._plain)
+        return refinement_sections(self._plain)
 
 
 class Sweep(_Tabular):

@@ -10,7 +10,6 @@ from femchemo._base.fronts import behind
 from femchemo._cli import main
 from femchemo._runs.start import initial_fields
 from femchemo._studies.refinement.levels import finer
-from femchemo._studies.refinement.norms import richardson
 
 # From an independent prototype: L2 of the densities and H1 of the signal, level by level.
 TABLES = {
@@ -97,7 +96,7 @@ def test_a_step_that_spoils_the_orders_is_reported_or_tightened():
     assert fc.refine(loose, exact={"u": COOLING})["u_l2_order"][1:] == pytest.approx(2, abs=0.1)
 
 
-@pytest.mark.parametrize(("scheme", "order"), [("spimex", 2), ("backward-euler", 1)])
+@pytest.mark.parametrize(("scheme", "order"), [("spimex", 2), ("backward-euler", 1), ("rkc", 2)])
 def test_each_scheme_shows_its_order_in_time(scheme, order):
     model = fc.SIR(mu=1, xi=1)
     initial = dict.fromkeys("SIR", "sin(x)")
@@ -105,6 +104,7 @@ def test_each_scheme_shows_its_order_in_time(scheme, order):
     scenario = fc.Scenario(model, mesh, initial, end=0.5, step=0.01, scheme=scheme)
     study = fc.refine(scenario, along="time", levels=3)
     assert study["step"] == pytest.approx([0.01, 0.005, 0.0025])
+    assert behind(study)["settings"]["order"] == order
     assert study.observables["I_max"]["order"] == pytest.approx(order, abs=0.15)
     assert study["I_l2_order"][1] == pytest.approx(math.log2(2**order + 1), abs=0.1)
 
@@ -164,15 +164,6 @@ def test_a_stored_run_is_a_reference_only_for_its_own_problem():
         fc.refine("convergence", levels=2, reference=run, set=changes | {"model.eta": 1})
 
 
-def test_richardson_does_not_extrapolate_what_does_not_converge():
-    assert richardson([1 + 16, 1 + 4, 1 + 1.0], 2, 1)["limit"] == pytest.approx(1)
-    assert richardson([1 + 4, 1 + 2, 1 + 1.0], 2, 1)["limit"] == pytest.approx(1)
-    for values in ([1.0, 3.0, 2.0], [1.0, 2.0, 4.0], [80, 88, 90]):
-        estimate = richardson(values, 2, 1)
-        assert estimate["limit"] is None
-        assert estimate["error"] >= abs(values[2] - values[1])
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -210,7 +201,7 @@ def test_the_command_writes_its_files_and_keeps_an_earlier_study(tmp_path, capsy
     assert {"h", "step", "rho_l2", "A_h1", "rho_l2_order", "A_h1_order"} <= rows[0].keys()
     assert [float(row["A_h1"]) for row in rows] == list(study["A_h1"])
     latex = (tmp_path / "refinement.tex").read_text()
-    assert latex.count(r"\\") == 7
+    assert latex.count(r"\\") == 16
     assert r"\times 10^{-" in latex
     assert (tmp_path / "refinement.png").read_bytes().startswith(b"\x89PNG")
     assert main(command) == 2

@@ -3,9 +3,14 @@
 import io
 import math
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+
+GUIDE = "0.45"
+MARKERS = "os^Dv<>ph*"
+_MOST_IN_LEGEND = 12
 
 
 class InlineFigure(Figure):
@@ -16,8 +21,8 @@ class InlineFigure(Figure):
         return file.getvalue(), {"width": round(100 * self.get_figwidth())}
 
 
-def titled_figure(title: str, count: int) -> tuple[Figure, list[Axes]]:
-    columns = count if count <= 3 else math.ceil(count / 2)
+def titled_figure(title: str, count: int, columns: int = 0) -> tuple[Figure, list[Axes]]:
+    columns = columns or (count if count <= 3 else math.ceil(count / 2))
     rows = math.ceil(count / columns)
     size = (max(4.4 * columns, 5.6), 3.4 * rows + 0.3)
     figure = InlineFigure(figsize=size, dpi=150, layout="constrained")
@@ -28,6 +33,19 @@ def titled_figure(title: str, count: int) -> tuple[Figure, list[Axes]]:
         axes.spines[["top", "right"]].set_visible(False)
         axes.ticklabel_format(useOffset=False)
     return figure, panels
+
+
+def legend(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        picks = np.unique(np.linspace(0, len(handles) - 1, _MOST_IN_LEGEND).round()).astype(int)
+        shown = [handles[at] for at in picks], [labels[at] for at in picks]
+        figure.legend(*shown, loc="outside right center", frameon=False)
+
+
+def say(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
 
 
 def verbatim(text: str) -> str:

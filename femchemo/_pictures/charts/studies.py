@@ -15,7 +15,15 @@ from matplotlib.ticker import MaxNLocator
 from femchemo._base.disk.output_files import writing
 from femchemo._base.errors import choose, shortened
 from femchemo._base.fronts import behind
-from femchemo._pictures.charts.figures import key_label, titled_figure, verbatim
+from femchemo._pictures.charts.convergence import convergence
+from femchemo._pictures.charts.figures import (
+    GUIDE,
+    key_label,
+    legend,
+    say,
+    titled_figure,
+    verbatim,
+)
 from femchemo._pictures.charts.fits import overview
 from femchemo._pictures.options import STILLS
 from femchemo._pictures.subject.colours import ACCENT, LINE
@@ -23,9 +31,7 @@ from femchemo._pictures.subject.subject import spread
 from femchemo._studies.results import Fit, Refinement, Stability, Study, Sweep
 from femchemo._studies.text import cell, outbreak_fates
 
-_GUIDE = "0.45"
-_MARKERS = "os^Dv<>ph*"
-_MOST_IN_LEGEND, _MOST_ENSEMBLES = 12, 5
+_MOST_ENSEMBLES = 5
 _BAND = ("mean", "low", "high")
 
 
@@ -42,32 +48,6 @@ def study_chart(study: Study, out: str | Path | None = None) -> Figure:
     return figure
 
 
-def convergence(study: Refinement) -> Figure:
-    """Each field's L2 and H1 error on log-log axes, with the scheme's order as a guide."""
-    figure, panels = titled_figure(study.title, 2)
-    along, order = behind(study)["settings"]["along"], behind(study)["settings"]["order"]
-    sizes = study["step" if along == "time" else "h"]
-    for axes, norm, name in zip(panels, ("l2", "h1"), ("$L^2$", "$H^1$"), strict=True):
-        curves = {field: study[f"{field}_{norm}"] for field in behind(study)["settings"]["fields"]}
-        curves = {field: np.where(e > 0, e, np.nan) for field, e in curves.items()}
-        curves = {field: errors for field, errors in curves.items() if np.isfinite(errors).any()}
-        axes.set(xlabel="time step" if along == "time" else "mesh size $h$", ylabel=f"{name} error")
-        if not curves:
-            _say(axes, "no error on any level")
-            continue
-        for place, (field, errors) in enumerate(curves.items()):
-            axes.loglog(sizes, errors, marker=_MARKERS[place % 10], markersize=4, label=field)
-        highest = np.fmax.reduce(list(curves.values()))
-        shown = sizes[np.isfinite(highest)]
-        guide = 2 * np.nanmax(highest / sizes**order) * shown**order
-        axes.loglog(shown, guide, "--", color=_GUIDE, linewidth=1, label=f"order {order}")
-        axes.set_xticks(shown, [f"{size:.3g}" for size in shown])
-        axes.set_xticks([], minor=True)
-        axes.grid(alpha=0.25)
-    _legend(figure, panels[0])
-    return figure
-
-
 def stability(study: Stability) -> Figure:
     """The dispersion curve and, if keys were varied, the phase diagram beside it."""
     vary = study.vary
@@ -80,7 +60,7 @@ def stability(study: Stability) -> Figure:
 
 def _draw_dispersion(axes: Axes, study: Stability) -> None:
     k, rates = study.wavenumbers, study.growth_rates
-    axes.axhline(0, color=_GUIDE, linewidth=0.8)
+    axes.axhline(0, color=GUIDE, linewidth=0.8)
     axes.plot(k, rates, color=LINE)
     axes.set(xlabel="wavenumber $k$", ylabel="growth rate", xlim=(0, k[-1]))
     if study.unstable:
@@ -93,7 +73,7 @@ def _draw_dispersion(axes: Axes, study: Stability) -> None:
 
 def _draw_thresholds(axes: Axes, study: Stability) -> None:
     ((key, values),) = study.vary.items()
-    axes.axhline(0, color=_GUIDE, linewidth=0.8)
+    axes.axhline(0, color=GUIDE, linewidth=0.8)
     axes.plot(values, np.asarray(study.phase), color=LINE, marker=".")
     for value in study.thresholds:
         axes.axvline(value, color=ACCENT, linestyle="--", label=f"threshold {value:.4g}")
@@ -149,7 +129,7 @@ def sweep(study: Sweep) -> Figure:
         return figure
     rows = [row for row in study.rows if row["status"] == "completed"]
     if not (rows and columns):
-        _say(panels[0], "no case was completed")
+        say(panels[0], "no case was completed")
         return figure
     numeric = all(type(row[across]) in (int, float) for row in rows)
     names = list(dict.fromkeys(cell(row[across]) for row in rows))
@@ -176,7 +156,7 @@ def sweep(study: Sweep) -> Figure:
             whole = all(isinstance(value, int) for value in values)
             axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole))
     if others:
-        _legend(figure, panels[0])
+        legend(figure, panels[0])
     return figure
 
 
@@ -203,19 +183,6 @@ def _draw_cases(axes: Axes, cases: dict[float, list[Any]], column: str, **style:
     mean, low, high = (np.array([take(g) for g in groups]) for take in (np.mean, np.min, np.max))
     spread = np.abs([mean - low, high - mean]) if max(map(len, groups)) > 1 else None
     axes.errorbar(x, mean, spread, marker="o", markersize=4, capsize=2, **style)
-
-
-def _legend(figure: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        picks = np.unique(np.linspace(0, len(handles) - 1, _MOST_IN_LEGEND).round()).astype(int)
-        shown = [handles[at] for at in picks], [labels[at] for at in picks]
-        figure.legend(*shown, loc="outside right center", frameon=False)
-
-
-def _say(axes: Axes, text: str) -> None:
-    axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
-    axes.set(xticks=[], yticks=[])
 
 
 def _scale(values: Sequence[float]) -> str:

@@ -23,6 +23,7 @@ from femchemo._store.stored_run import StoredRun
 from femchemo._studies import text
 from femchemo._studies.fit_text import fit_sections
 from femchemo._studies.folder import PURPOSE
+from femchemo._studies.refinement_text import refinement_sections
 from femchemo._studies.results import Fit, Refinement, Study, Sweep, open_study
 
 _MOST_CASES, _MOST_ROWS = 48, 2000
@@ -48,8 +49,9 @@ def study_contents(path: Path) -> dict[str, Any]:
         }
     elif isinstance(study, Refinement):
         along = behind(study)["settings"]["along"].replace("both", "space and time")
-        outcome = f"A refinement in {along}, on {len(study.rows)} levels."
-        sections = {"Results": [_figure(study), *_tables(text.refinement_sections(behind(study)))]}
+        outcome = f"A refinement in {along}, on {behind(study)['settings']['levels']} levels."
+        tables = refinement_sections(behind(study), whole_sources=True)
+        sections = {"Results": [_figure(study), *_tables(tables)]}
     else:
         outcome = "The linear stability of the uniform equilibrium."
         sections = {"Results": [_figure(study), ("listing", str(study))]}

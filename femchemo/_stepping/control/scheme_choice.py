@@ -17,7 +17,7 @@ from femchemo._stepping.schemes.spimex import Spimex
 from femchemo._stepping.schemes.state import State
 from femchemo._stepping.schemes.stepper import Stepper
 
-_SCHEMES: dict[str, type[Stepper]] = {
+SCHEMES: dict[str, type[Stepper]] = {
     "spimex": Spimex,
     "rkc": RungeKuttaChebyshev,
     "rosenbrock": Rosenbrock,
@@ -108,7 +108,7 @@ class SchemeChoice:
         cost = min(cost, max(cost / 2, self._cost(record.scheme, step, radius) / step))
         offers = []
         for name in _WINDOWS.keys() - {record.scheme}:
-            constants = self.stepper.error_constant / _SCHEMES[name].error_constant
+            constants = self.stepper.error_constant / SCHEMES[name].error_constant
             at_equal_error = min(step * constants ** (1 / 3), max_step)
             # Stiffness holds SPIMEX back, and costs RKC its order. Other steps may be far longer.
             is_held_back = record.scheme == "spimex" or name == "rosenbrock"
@@ -153,4 +153,4 @@ class SchemeChoice:
         return step
 
     def _new_stepper(self) -> None:
-        self.stepper = _SCHEMES[self.record.scheme](self._state)
+        self.stepper = SCHEMES[self.record.scheme](self._state)

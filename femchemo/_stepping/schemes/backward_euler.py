@@ -26,6 +26,7 @@ class BackwardEuler(MultistepStepper):
     ((1 / tau + c) I - L) dx = F(x) - (x - u) / tau for the change dx of the iterate x.
     """
 
+    formal_order = 1
     order, error_constant = 1, 1 / 2
 
     def __init__(self, state: State) -> None:

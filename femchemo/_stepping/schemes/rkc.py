@@ -33,6 +33,7 @@ class RungeKuttaChebyshev(Stepper):
     The local error is estimated from the distance to the trapezoidal rule.
     """
 
+    formal_order = 2
     order, error_constant, estimates_late = 2, 0.1 / _TOLERANCE_FACTOR, True
     STORED_BY_UNKNOWN: ClassVar = {"rate": "rate"}
 

@@ -57,6 +57,7 @@ class Rosenbrock(Stepper):
     diffusion.
     """
 
+    formal_order = 3
     order, error_constant, estimates_late = 2, 0.03, True
     STORED: ClassVar = {"age": "age", "taken_t": "jacobian_time", "taken_step": "jacobian_step"}
     STORED_BY_UNKNOWN: ClassVar = {"taken_fields": "jacobian_fields"}

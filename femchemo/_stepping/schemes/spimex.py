@@ -45,6 +45,7 @@ class Spimex(MultistepStepper):
     extrapolated to the middle of the step, as f is.
     """
 
+    formal_order = 2
     order, error_constant = 2, 5 / 12
     STORED_BY_UNKNOWN: ClassVar = MultistepStepper.STORED_BY_UNKNOWN | {
         "f": "f",

@@ -14,6 +14,8 @@ class Stepper(ABC):
     checkpoints.py explains.
     """
 
+    # The order of convergence of the solution.
+    formal_order: ClassVar[int]
     # The local error that it estimates, for u' = u, is `error_constant * step^(order + 1)`.
     order: ClassVar[int]
     error_constant: ClassVar[float]

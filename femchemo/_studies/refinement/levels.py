@@ -1,43 +1,26 @@
-"""One problem on a ladder of meshes and steps, solved in memory."""
+"""The levels of a study: one problem on finer and finer meshes."""
 
 import copy
-import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from femchemo._agetrait.model import AgeTrait
-from femchemo._analysis.hotspots import find_hotspots, hotspot_figures
-from femchemo._analysis.waves import epidemic_curve, find_waves, wave_figures
 from femchemo._base.arrays import Floats
-from femchemo._base.errors import ComputationError, InputError, log
+from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.refine import refine
-from femchemo._models.model import Model
-from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._places.transfer import transfer_matrix
-from femchemo._runs.progress import showing_progress
-from femchemo._runs.start import new_simulation
-from femchemo._runs.time_loop import time_steps
 from femchemo._scenario.setup import Setup
-from femchemo._studies.observed import draws, mesh_size, observables
+from femchemo._studies.observed import draws, mesh_size
 
-
-@dataclass
-class Level:
-    """The state at the end. `mesh` is that of the fields, and may have left them `unresolved`."""
-
-    scenario: Setup
-    mesh: PlainMesh
-    fields: dict[str, Floats]
-    observables: dict[str, Any]
-    steps: int
-    warnings: list[str]
-    unresolved: bool
+# Between levels closer than this, the irregularity of the meshes would decide the order.
+_LEAST_RATIO = 1.1
 
 
 def moved(base: Setup, mesh: PlainMesh) -> Setup:
@@ -86,56 +69,84 @@ def finer(base: Setup, halvings: int) -> Setup:
         return base
     if base.adapt:
         return base.changed({"mesh.adapt.tolerance": base.adapt.tolerance / 4**halvings})
-    scenario = moved(base, base.geometry.add_layers(refine(base.mesh, halvings), base.base))
-    if isinstance(base.model, AgeTrait):
-        cells = behind(base.model).age_cells
-        return scenario.changed({"model.age_cells": cells * 2**halvings})
-    return scenario
+    mesh = base.geometry.add_layers(refine(base.mesh, halvings), base.base)
+    return _with_ages(moved(base, mesh), 2**halvings)
 
 
-def solve_level(scenario: Setup, name: str, progress: bool | None) -> Level:
-    started = time.perf_counter()
-    model, end = scenario.model, scenario.time.end
-    simulation = new_simulation(scenario)
-    curve = epidemic_curve(model)
-    spacing = scenario.output.intervals(end, 0)[1]
-    rows = [{"t": 0.0} | simulation.row()]
-    try:
-        with showing_progress(0, end, False if progress is False else None) as show:
-            for _ in time_steps(simulation, [end]):
-                if simulation.t >= min(rows[-1]["t"] + spacing if curve else end, end):
-                    rows.append({"t": simulation.t} | simulation.row())
-                show(simulation.t)
-    except ComputationError as error:
-        raise ComputationError(f"{name} ({describe(scenario)}) failed. {error}") from None
-    fields = simulation.frame()
-    if scenario.adapt:
-        scenario = scenario.on(simulation.mesh)
-        del rows[-1]["nodes"]
-
-    summary: dict[str, Any] = {"final": rows[-1]}
-    if isinstance(model, Model) and model.hotspots:
-        values = nodal(scenario, model.hotspots, "model.hotspots", fields)
-        if np.isfinite(values).all():
-            summary["hotspots"] = hotspot_figures(find_hotspots(scenario.mesh, values))
-    if curve:
-        waves = find_waves(*np.array([(row["t"], row[curve]) for row in rows]).T)
-        summary["waves"] = wave_figures(waves)
-    if progress is not False:
-        seconds = time.perf_counter() - started
-        log.info(f"{name} ({describe(scenario)}): {simulation.steps} steps in {seconds:.1f} s.")
-    warnings = [f"{name}: {warning}" for warning in simulation.warnings.values()]
-    mesh, unresolved = simulation.mesh, "resolution" in simulation.warnings
-    return Level(
-        scenario, mesh, fields, observables(summary), simulation.steps, warnings, unresolved
-    )
+def require_remeshable(base: Setup) -> None:
+    if base.only_in_memory() or base.geometry.mesh.file is not None:
+        raise InputError(
+            "--remesh needs a [mesh] table with an outline, a shape, a solid or a box, but this "
+            "mesh came from a file or from Python. In Python, give `levels` a list of meshes."
+        )
 
 
-def nodal(scenario: Setup, formula: Any, key: str, fields: Mapping[str, Floats]) -> Floats:
-    """A formula of the model at the end time."""
-    assert isinstance(scenario.model, Model)
-    formulas = BoundFormulas(scenario.model, scenario.mesh, scenario.seed)
-    return formulas.nodal(formulas.tree(formula, key), {"t": scenario.time.end, **fields}, key)
+def remeshed(base: Setup, halvings: int) -> Setup:
+    """`base` meshed anew with mesh.size halved so many times. A regular box is just split."""
+    table, ratio = base.geometry.mesh, 2**halvings
+    if not halvings or table.cells is not None:
+        return finer(base, halvings)
+    size = table.size or mean_size(base.mesh) * 2**table.refine
+    smaller = f"({size}) / {ratio}" if isinstance(size, str) else size / ratio
+    return _with_ages(moved(base, base.changed({"mesh.size": smaller}).mesh), ratio)
+
+
+def on_given_mesh(base: Setup, given: PlainMesh) -> Setup:
+    """`base` on a user's mesh. Layers that it lacks are made anew, or else interpolated."""
+    own, mesh = base.mesh, copy.copy(given)
+    for name in sorted({*own.regions, *own.boundaries} - {*mesh.regions, *mesh.boundaries}):
+        raise InputError(f"levels: {mesh!r} lacks the region or boundary '{name}'. Add it.")
+    if (bool(own.links), own.symmetry, own.periodic) != (
+        bool(mesh.links),
+        mesh.symmetry,
+        mesh.periodic,
+    ):
+        raise InputError(
+            f"levels: {mesh!r} differs from the scenario's mesh in its links, its symmetry or its "
+            "periodic sides. Make all the meshes alike."
+        )
+    transfer = transfer_matrix(own, mesh)  # it also refuses another domain
+    mesh.layers = {name: transfer @ values for name, values in own.layers.items()} | mesh.layers
+    mesh.series, mesh.flows = own.series | mesh.series, own.flows | mesh.flows
+    for name, make in own.layer_makers.items():
+        if name not in given.layers:
+            make(mesh)
+    mesh = base.geometry.add_layers(mesh, base.base)
+    return _with_ages(moved(base, mesh), mesh_size(own) / mesh_size(mesh))
+
+
+def true_sizes(meshes: Sequence[PlainMesh]) -> list[float]:
+    """h for levels that were meshed independently."""
+    boxes = all(mesh.box for mesh in meshes)
+    sizes = [mesh_size(mesh) if boxes else mean_size(mesh) for mesh in meshes]
+    if any(coarse < _LEAST_RATIO * fine for coarse, fine in pairwise(sizes)):
+        raise InputError(
+            f"The levels have h = {', '.join(f'{h:.3g}' for h in sizes)}, but each must be at "
+            f"least {_LEAST_RATIO} times finer than the last. List the meshes from coarse to fine "
+            "or, with --remesh, start from a smaller mesh.size."
+        )
+    return sizes
+
+
+def mean_size(mesh: PlainMesh) -> float:
+    """The root mean square over the domain of the length of an edge.
+
+    Unlike the median it is not swayed by the many small cells that a coast needs.
+    """
+    pairs = list(combinations(mesh.cells.T, 2))
+    squares = sum(((mesh.points[a] - mesh.points[b]) ** 2).sum(axis=1) for a, b in pairs)
+    return math.sqrt(np.average(squares, weights=mesh.straight_measures) / len(pairs))
+
+
+def same_measure(mesh: PlainMesh, other: PlainMesh) -> bool:
+    return math.isclose(mesh.measure, other.measure, rel_tol=1e-9)
+
+
+def _with_ages(scenario: Setup, ratio: float) -> Setup:
+    """The age-trait model refines its ages with its traits."""
+    if not isinstance(scenario.model, AgeTrait):
+        return scenario
+    return scenario.changed({"model.age_cells": round(behind(scenario.model).age_cells * ratio)})
 
 
 def describe(scenario: Setup) -> str:

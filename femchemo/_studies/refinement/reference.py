@@ -1,6 +1,6 @@
 """What a refinement study measures its errors against."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -8,22 +8,19 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.arrays import Floats
-from femchemo._base.errors import InputError, suggest
+from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
 from femchemo._base.settings import dotted
-from femchemo._formulas.expressions import Expression
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.refine import refine
-from femchemo._models.coefficients import checked
 from femchemo._models.model import Model
-from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._runs.run import Run
-from femchemo._scenario.python_data import with_data
 from femchemo._scenario.setup import Setup, touches_mesh
 from femchemo._store.stored_run import StoredRun
 from femchemo._studies.observed import draws, mesh_size
-from femchemo._studies.refinement.levels import Level, describe, moved, nodal, solve_level
-from femchemo._studies.refinement.norms import norms, sampled
+from femchemo._studies.refinement.levels import describe, moved, same_measure
+from femchemo._studies.refinement.norms import discrete_norms, errors_from_mesh, sampled
+from femchemo._studies.refinement.solver import Level
 
 # The keys that change how a problem is solved, and not the problem.
 _NUMERICAL = ("mesh.cells", "mesh.size", "mesh.refine", "model.age_cells", "model.kernel_cells")
@@ -35,55 +32,25 @@ class Reference:
     """The finest level, unless a subclass knows better."""
 
     kind, description = "finest", "the finest level"
+    warnings: Sequence[str] = ()
     mesh: PlainMesh
     fields: dict[str, Floats]
 
-    def prepare(self, finest: Level, progress: bool | None) -> list[str]:
-        """Called once the levels are solved. Returns warnings."""
-        self.mesh, self.fields = finest.mesh, finest.fields
-        return []
+    def to_solve(self, finest: Setup) -> Setup | None:
+        """The problem whose solution is the reference, if it needs one."""
+        return finest
+
+    def take(self, solved: Level) -> None:
+        self.mesh, self.fields = solved.mesh, solved.fields
 
     def at(self, level: Level) -> dict[str, Floats]:
+        """The fields at the level's nodes."""
         return sampled(self.mesh, self.fields, level.mesh)
 
-
-class Exact(Reference):
-    kind, description = "exact", "the exact solution"
-
-    def __init__(self, base: Setup, exact: Any) -> None:
-        if not isinstance(base.model, Model):
-            raise InputError("An exact solution is not open to the age-trait model. Leave it out.")
-        if not (isinstance(exact, Mapping) and exact):
-            raise InputError('exact: give a formula for one or more fields, as in u="exp(-t)".')
-        formulas = BoundFormulas(base.model, base.mesh)
-        self.exact = {}
-        for name, given in exact.items():
-            key = f"exact.{name}"
-            if name not in base.model.fields:
-                raise InputError(f"{key}: no such field. {suggest(str(name), base.model.fields)}")
-            self.exact[name] = value = checked(given, key)
-            if isinstance(value, np.ndarray):
-                raise InputError(f"{key}: an array fits one level only. Give a formula.")
-            if not callable(value):
-                tree = formulas.resolve(Expression(value, key))
-                for field in sorted(tree.varying - {"t"}):
-                    raise InputError(f"{key} uses the field {field}. Write it in x, y, z and t.")
-        self._on(base)
-
-    def at(self, level: Level) -> dict[str, Floats]:
-        return self._on(level.scenario)
-
-    def _on(self, scenario: Setup) -> dict[str, Floats]:
-        fields = {}
-        for name, value in self.exact.items():
-            key = f"exact.{name}"
-            if callable(value):
-                fields[name] = with_data(scenario.mesh, {name: (key, value)}).layers[name]
-            else:
-                fields[name] = nodal(scenario, value, key, {})
-            if not np.isfinite(fields[name]).all():
-                raise InputError(f"{key} is not finite everywhere at the end. Correct it.")
-        return fields
+    def continuous_errors(self, level: Level) -> Floats:
+        """The L2 and the H1 error for each of the fields that `at` gives."""
+        ours = np.array([level.fields[name] for name in self.fields])
+        return errors_from_mesh(level.mesh, ours, self.mesh, np.array([*self.fields.values()]))
 
 
 class Finer(Reference):
@@ -106,26 +73,21 @@ class Finer(Reference):
         self.scenario = finest
         if remesh:
             mesh = _remeshed(base, remesh)
-            if abs(mesh.measure / base.mesh.measure - 1) > 1e-9:
-                raise InputError(
-                    "The reference mesh follows the outline more closely, which changes the "
-                    "domain. Use mesh.refine, which keeps it."
-                )
+            _require_same_domain(base.mesh, finest.mesh, mesh)
             self.scenario = moved(base, mesh)
             if not isinstance(base.model, Model) and "model.age_cells" not in changes:
                 ratio = mesh_size(base.mesh) / mesh_size(mesh)
                 self.changes["model.age_cells"] = round(behind(base.model).age_cells * ratio)
-        self.scenario = self._with_time_of(finest)
+        self.scenario = self.to_solve(finest)
         _require_finer(self.scenario, finest)
         self.description = f"a reference with {describe(self.scenario)}"
 
-    def prepare(self, finest: Level, progress: bool | None) -> list[str]:
-        solved = solve_level(self._with_time_of(finest.scenario), "The reference", progress)
-        super().prepare(solved, progress)
-        return solved.warnings
-
-    def _with_time_of(self, finest: Setup) -> Setup:
+    def to_solve(self, finest: Setup) -> Setup:
         return self.scenario.changed({"time": finest.time.filled()}).changed(self.changes)
+
+    def take(self, solved: Level) -> None:
+        super().take(solved)
+        self.warnings = solved.warnings
 
 
 class Stored(Reference):
@@ -160,20 +122,14 @@ class Stored(Reference):
         self.mesh, self.description = run.mesh_at(base.time.end), f"the run {run.path.name}"
         self.fields = {name: run.field(name, base.time.end) for name in run.fields}
         self.warnings = [f"The reference: {warning}" for warning in run.warnings]
-        if abs(run.mesh.measure / base.mesh.measure - 1) > 1e-9:
-            self.warnings.append("The reference has a slightly different domain from the levels.")
+        if same_measure(base.mesh, finest.mesh) != same_measure(base.mesh, run.mesh):
+            self.warnings += ["The reference has a slightly different domain from the levels."]
 
-    def prepare(self, finest: Level, progress: bool | None) -> list[str]:
-        return self.warnings
+    def to_solve(self, finest: Setup) -> None:
+        return None
 
 
-def choose_reference(
-    base: Setup, finest: Setup, along: str, reference: Any, exact: Any
-) -> Reference:
-    if exact is not None:
-        if reference is not None:
-            raise InputError("Give a reference or an exact solution, not both.")
-        return Exact(base, exact)
+def choose_reference(base: Setup, finest: Setup, along: str, reference: Any) -> Reference:
     if reference is None:
         return Reference()
     if isinstance(reference, Real):
@@ -201,7 +157,7 @@ def _other_layers(base: Setup, run: StoredRun) -> list[str]:
             # Made anew on each mesh, these can differ much at the nodes.
             same = not any(key.startswith(f"layers.{name}.") for key in changed)
         else:
-            gap, size = (norms(mesh, u)[0] for u in (mesh.layers[name] - theirs, theirs))
+            gap, size = (discrete_norms(mesh, u)[0] for u in (mesh.layers[name] - theirs, theirs))
             same = not gap > _LAYER_GAP * size
         different += [] if same else [f"layers.{name}"]
     return different
@@ -217,6 +173,23 @@ def _remeshed(base: Setup, changes: Mapping[str, Any]) -> PlainMesh:
             if changes["mesh.cells"] in (cells, cells[0] if len(set(cells)) == 1 else None):
                 return refine(base.mesh, times)
     return base.changed(changes).mesh
+
+
+def _require_same_domain(first: PlainMesh, finest: PlainMesh, reference: PlainMesh) -> None:
+    """The reference keeps the first level's polygon if and only if the levels do."""
+    if getattr(first, "shape", None) or same_measure(first, finest) == same_measure(
+        first, reference
+    ):
+        return
+    if same_measure(first, finest):
+        raise InputError(
+            "The reference mesh follows the outline more closely, which changes the domain. Use "
+            "mesh.refine, which keeps it, or add --remesh."
+        )
+    raise InputError(
+        "The reference keeps the coast of the first level, while the levels follow the outline "
+        "ever more closely. Give it as mesh.size."
+    )
 
 
 def _require_finer(reference: Setup, finest: Setup) -> None:

@@ -1,90 +1,89 @@
 """Refinement studies: one problem on finer and finer meshes or steps."""
 
-import math
-from collections.abc import Mapping
+import itertools
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from femchemo._base.disk.files import write_csv, write_text
+from femchemo._base.disk.files import remove, write_csv, write_text
 from femchemo._base.errors import InputError, choose, log
 from femchemo._base.fronts import behind
-from femchemo._base.machine.memory import require_memory
-from femchemo._models.model import Model
+from femchemo._places.mesh import Mesh
 from femchemo._scenario.scenario import Scenario
 from femchemo._scenario.setup import Setup
-from femchemo._studies import folder, text
-from femchemo._studies.observed import draws, mesh_size
-from femchemo._studies.refinement.levels import Level, finer, require_current_layers, solve_level
-from femchemo._studies.refinement.norms import ROUND_OFF, norms, richardson, sampled
-from femchemo._studies.refinement.reference import Exact, Reference, choose_reference
+from femchemo._studies import folder
+from femchemo._studies.refinement.findings import findings
+from femchemo._studies.refinement.ladder import Ladder, Options
+from femchemo._studies.refinement.solver import LevelSolver
+from femchemo._studies.refinement_text import latex, sources_text
 from femchemo._studies.results import Refinement
+from femchemo._studies.text import cell
+from femchemo._studies.vary import checked_vary
+from femchemo._studies.workers.executors import check_choice, submitting
 
 _MAX_LEVELS = 20
-# In a study in space: the share of the smallest error that may come from the steps.
-_TIME_SHARE, _MOST_TIGHTENINGS = 0.1, 4
+_MAX_CASES = 10  # as many as one chart can tell apart
 
 
 def refine(
     scenario: str | Path | Scenario,
     *,
     along: str = "space",
-    levels: int = 4,
+    levels: int | Sequence[Mesh] = 4,
     reference: Any = None,
     exact: Mapping[str, Any] | None = None,
+    manufactured: Mapping[str, Any] | None = None,
+    remesh: bool = False,
+    vary: Mapping[str, Iterable[Any]] | None = None,
     set: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> Refinement:
     """Solve a scenario on `levels` levels, halving `along` "space", "time" or "both".
 
-    With `mesh.adapt`, each level has a quarter of the last one's tolerance instead.
-    The first level is the scenario itself, with the dotted keys of `set` changed. Errors at
-    the end time are measured against the finest level, unless one of these is given:
-    `reference`, a run or settings such as ``{"mesh.cells": 512}``; or `exact`, a formula in x,
-    y, z and t for some of the fields. With `out`, the tables and the chart are saved there.
+    The first level is the scenario itself, with the dotted keys of `set` changed. Each further
+    one splits the cells or, with `remesh`, is meshed anew at half the size. With `mesh.adapt` it
+    has a quarter of the last one's tolerance instead. `levels` may also be a list of meshes.
+
+    Errors at the end time are measured against the finest level, unless one of these is given:
+    `reference`, a run or settings such as ``{"mesh.cells": 512}``; `exact`, a formula or a
+    callable of x, y, z and t for some of the fields; or `manufactured`, a formula for each field,
+    which derived sources and boundary data make the exact solution.
+
+    `vary` gives values for dotted keys, and the study is made for each. Levels are solved in this
+    process, unless `workers`, `scheduler` or `executor` is given as for `sweep`. With `out`, the
+    tables and the chart are saved there, and an interrupted study keeps its finished levels.
     """
     base = Setup.load(scenario, set)
-    if base.agents:
-        raise InputError(
-            "A run of agents is random, and has no order of convergence. Remove [agents] to refine "
-            "its equations, or sweep over seed and agents.count."
-        )
     along = choose(along, ("space", "time", "both"), "--in")
-    if not (hasattr(levels, "__index__") and 2 <= levels <= _MAX_LEVELS):
-        raise InputError(f"levels = {levels!r}: give a whole number from 2 to {_MAX_LEVELS}.")
+    options = Options(along, *_levels(levels), bool(remesh), reference, exact, manufactured)
+    _require_compatible(options)
+    check_choice(workers, scheduler, executor)
+    cases = _cases(base, vary)
+    ladders = [
+        Ladder(base.changed(case) if case else base, options, _label(case)) for case in cases
+    ]
     with folder.claimed(out, "refinement", overwrite) as path:
-        remeshed = isinstance(reference, Mapping) and any("mesh." in str(k) for k in reference)
-        if along != "time" or remeshed:
-            require_current_layers(base)
-        base, ladder = _ladder(base, along, int(levels), progress)
-        truth = choose_reference(base, ladder[-1], along, reference, exact)
-        solved, warnings = _solve(ladder, along, truth, progress)
-        warnings += [warning for level in solved for warning in level.warnings]
-        warnings += truth.prepare(solved[-1], progress)
-        fields = list(truth.at(solved[0]))
-        rows = _rows(solved, truth, fields)
-        warnings += _slow_convergence(rows, fields, base)
-        observables = _estimates(solved, _formal_order(base, along))
-        if along != "time" and solved[-1].unresolved:
-            unknown = dict.fromkeys(("order", "error", "limit"))
-            observables = {name: found | unknown for name, found in observables.items()}
-            warnings.append(
-                "Even the finest level does not resolve the solution, so the observables have no "
-                "limit and no error estimate. Start from a finer mesh, or use more levels."
-            )
-        settings = {"along": along, "levels": len(rows), "end": base.time.end, "fields": fields}
-        settings |= {"reference": truth.kind, "against": truth.description}
-        settings["order"] = _formal_order(base, along)
-        record = folder.new_record(
-            "refinement",
-            base,
-            settings=settings,
-            warnings=warnings,
-            rows=rows,
-            observables=observables,
-        )
-        for warning in warnings:
+        for ladder in ladders:
+            ladder.require_memory(workers or 0, len(ladders))
+        here = workers is None and scheduler is None and executor is None
+        count = min(workers or 1, len(ladders) * (options.count + 1))
+        with nullcontext() if here else submitting(count, scheduler, executor, True) as submit:
+            store = path and path / folder.FINISHED_LEVELS
+            results = _results(ladders, LevelSolver(submit, store, vary is not None, progress))
+        if vary is None:
+            base = ladders[0].base
+            record = folder.new_record("refinement", base, **results[0])
+        else:
+            record = folder.new_record("refinement", base, **_combined(cases, results))
+        for warning in record["warnings"]:
             log.warning(warning)
         study = Refinement(record, path)
         if path:
@@ -92,157 +91,83 @@ def refine(
     return study
 
 
-def _ladder(
-    base: Setup, along: str, count: int, progress: bool | None
-) -> tuple[Setup, list[Setup]]:
-    mesh, end = base.mesh, base.time.end
-    if base.adapt and along != "space":
+def _levels(levels: Any) -> tuple[int, list[Any]]:
+    """The number of levels, and their meshes if these are given."""
+    listed = isinstance(levels, Sequence) and all(isinstance(mesh, Mesh) for mesh in levels)
+    count = len(levels) if listed else levels
+    if not (hasattr(count, "__index__") and 2 <= count <= _MAX_LEVELS):
         raise InputError(
-            "With mesh.adapt, refine tightens its tolerance, and there is no fixed step to halve. "
-            "Refine in space, or set mesh.adapt = false."
+            f"levels = {levels!r}: give a whole number from 2 to {_MAX_LEVELS}, or as many meshes."
         )
-    if along != "time" and not base.adapt:
-        nodes = len(mesh.masters) * 2.0 ** (mesh.dimension * (count - 1))
-        remedy = "Use fewer levels, or start from a coarser mesh."
-        if isinstance(base.model, Model):
-            require_memory(nodes, mesh.dimension, remedy, len(base.model.fields))
-        else:
-            require_memory(nodes * len(base.model.ages) * 2 ** (count - 1), 2, remedy)
-    if along != "space" and base.time.fixed_step is None:
-        steps = solve_level(base, "A run to choose the step", progress).steps
-        base = base.changed({"time.step": end / 2 ** math.ceil(math.log2(steps))})
-    if along != "space" and (base.time.fixed_step or 0) > end:
-        raise InputError("time.step is longer than time.end, so halving it does nothing. Lower it.")
-    ladder = [base if along == "time" else finer(base, level) for level in range(count)]
-    if along != "space" and (step := base.time.fixed_step):
-        ladder = [rung.changed({"time.step": step / 2**n}) for n, rung in enumerate(ladder)]
-    return base, ladder
+    return int(count), list(map(behind, levels)) if listed else []
 
 
-def _solve(
-    ladder: list[Setup], along: str, truth: Reference, progress: bool | None
-) -> tuple[list[Level], list[str]]:
-    def level(number: int, changes: Mapping[str, Any]) -> Level:
-        name = f"Level {number + 1} of {len(ladder)}"
-        return solve_level(ladder[number].changed(changes), name, progress)
-
-    solved, changes, warnings = [level(0, {}), level(1, {})], {}, []
-    automatic, exact = ladder[0].time.fixed_step is None, isinstance(truth, Exact)
-    # Between levels with one fixed step, the error of the steps cancels.
-    if along == "space" and (automatic or exact):
-        allowed = (
-            _TIME_SHARE * _distance(*solved) / 4 ** (len(ladder) - 1 - (truth.kind == "finest"))
-        )
-        for tightenings in range(_MOST_TIGHTENINGS + 1):
-            halved = _halved_steps(solved[0].scenario)
-            probe = solve_level(ladder[0].changed(halved), "A check of the steps", progress)
-            if allowed <= ROUND_OFF or _distance(solved[0], probe) <= allowed:
-                break
-            if not automatic or tightenings == _MOST_TIGHTENINGS:
-                key = "time.tolerance" if automatic else "time.step"
-                warnings.append(
-                    "The error of the time steps is not small beside that of the finest meshes, "
-                    f"and may spoil their orders. Lower {key}, or refine in both."
-                )
-                break
-            solved, changes = [probe], halved
-    solved += [level(number, changes) for number in range(len(solved), len(ladder))]
-    return solved, warnings
+def _require_compatible(options: Options) -> None:
+    if options.exact is not None and options.reference is not None:
+        raise InputError("Give a reference or an exact solution, not both.")
+    if options.exact is not None and options.manufactured is not None:
+        raise InputError("Give an exact or a manufactured solution, not both.")
+    if options.remesh and options.meshes:
+        raise InputError("Give remesh or a list of meshes, not both.")
+    if options.independent_meshes and options.along == "time":
+        raise InputError("A study in time has one mesh. Refine in space or in both.")
 
 
-def _halved_steps(scenario: Setup) -> dict[str, float]:
-    time = scenario.time
-    if time.fixed_step:
-        return {"time.step": time.fixed_step / 2}
-    factor = 2 ** (_formal_order(scenario, "time") + 1)
-    changes = {"time.tolerance": max(time.tolerance / factor, 1e-12)}
-    if isinstance(scenario.model, Model):
-        changes["time.max_step"] = time.longest_step / 2
-    return changes
+def _cases(base: Setup, vary: Any) -> list[dict[str, Any]]:
+    if vary is None:
+        return [{}]
+    vary = checked_vary(base, vary)
+    cases = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+    if len(cases) > _MAX_CASES:
+        raise InputError(f"That makes {len(cases)} studies, and the limit is {_MAX_CASES}.")
+    return cases
 
 
-def _distance(level: Level, other: Level) -> float:
-    """The largest relative L2 difference of any field."""
-    theirs = sampled(other.mesh, other.fields, level.mesh)
-    return max(
-        norms(level.mesh, values - theirs[name])[0] / (norms(level.mesh, theirs[name])[0] or 1)
-        for name, values in level.fields.items()
-    )
+def _label(case: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {cell(value)}" for key, value in case.items())
 
 
-def _formal_order(scenario: Setup, along: str) -> int:
-    if not isinstance(scenario.model, Model):
-        return 1
-    return 1 if along != "space" and scenario.time.scheme == "backward-euler" else 2
+def _results(ladders: list[Ladder], solver: LevelSolver) -> list[dict[str, Any]]:
+    for ladder in ladders:
+        ladder.prepare(solver)
+    # All levels are handed out together, so that no worker waits for another study's finest.
+    solver.solve(*(task for ladder in ladders for task in ladder.tasks()))
+    return [findings(ladder, solver.solve(*ladder.tasks())) for ladder in ladders]
 
 
-def _rows(solved: list[Level], truth: Reference, fields: list[str]) -> list[dict[str, Any]]:
-    rows: list[dict[str, Any]] = []
-    for number, level in enumerate(solved):
-        scenario = level.scenario
-        row: dict[str, Any] = {
-            "level": number + 1,
-            "nodes": len(scenario.mesh.points),
-            "h": mesh_size(solved[0].scenario.mesh) / 2**number,
-            "step": scenario.time.fixed_step or scenario.time.end / level.steps,
-        }
-        if scenario.adapt:
-            row["tolerance"] = scenario.adapt.tolerance
-        if scenario.mesh is solved[0].scenario.mesh:
-            row["h"] = mesh_size(scenario.mesh)
-        is_reference = truth.kind == "finest" and level is solved[-1]
-        true = truth.at(level)
-        for field in fields:
-            errors = norms(level.mesh, level.fields[field] - true[field])
-            exact = errors[0] <= ROUND_OFF * norms(level.mesh, true[field])[0]
-            for norm, error in zip(text.NORMS, errors, strict=True):
-                before = rows[-1][f"{field}_{norm}"] if rows else None
-                row[f"{field}_{norm}"] = None if is_reference else error
-                order = math.log2(before / error) if before and not exact else None
-                row[f"{field}_{norm}_order"] = order
-        rows.append(row)
-    return rows
-
-
-def _slow_convergence(rows: list[dict[str, Any]], fields: list[str], base: Setup) -> list[str]:
-    slow = []
-    for field in fields:
-        orders = [row[f"{field}_l2_order"] for row in rows if row[f"{field}_l2"] is not None]
-        if orders[-1] is not None and orders[-1] < 0.7:
-            slow.append(field)
-    if not slow:
-        return []
-    rough = " Patterns that grow from noise() often settle differently on each level."
-    return [
-        f"The error of {', '.join(slow)} hardly falls on the last levels, so the fields have not "
-        f"converged to the reference.{rough * draws(base, 'noise')} Compare the observables, use "
-        "finer levels, or end earlier."
-    ]
-
-
-def _estimates(solved: list[Level], order: int) -> dict[str, dict[str, Any]]:
-    estimates = {}
-    for name in dict.fromkeys(name for level in reversed(solved) for name in level.observables):
-        values = [level.observables.get(name) for level in solved]
-        if any(value is not None for value in values):
-            scale = max(abs(value) for value in values if value is not None)
-            if (field := name.rpartition("_")[0]) in solved[-1].fields:
-                size = abs(solved[-1].fields[field]).max()
-                scale = size * (solved[-1].mesh.measure if name.endswith("_integral") else 1)
-            estimates[name] = richardson(values, order, scale)
-    return estimates
+def _combined(cases: list[dict[str, Any]], results: list[dict[str, Any]]) -> dict[str, Any]:
+    """One table for all cases, each of which also keeps its own results."""
+    rows, observables = [], {}
+    for case, result in zip(cases, results, strict=True):
+        label = result["label"] = _label(case)
+        rows += [case | row for row in result["rows"]]
+        observables |= {f"{name}, {label}": found for name, found in result["observables"].items()}
+    columns = dict.fromkeys(column for row in rows for column in row)
+    return {
+        "format": folder.FORMAT_WITH_CASES,
+        "settings": results[0]["settings"],
+        "warnings": [warning for result in results for warning in result.pop("warnings")],
+        "rows": [columns | row for row in rows],
+        "observables": observables,
+        "cases": results,
+    }
 
 
 def _write(study: Refinement, path: Path, base: Setup) -> None:
     folder.write_record(path, behind(study))
     folder.write_scenario(path, base)
     write_csv(path / "refinement.csv", study.rows)
-    write_text(path / "refinement.tex", text.latex(behind(study)))
+    write_text(path / "refinement.tex", latex(behind(study)))
+    if sources := sources_text(behind(study)):
+        write_text(path / "sources.txt", sources)
+    else:
+        remove(path / "sources.txt")  # of a study that this one replaces
     estimates = [
         {"observable": name}
         | {f"level_{number}": value for number, value in enumerate(found["values"], 1)}
-        | {key: found[key] for key in ("order", "error", "limit")}
+        | {key: value for key, value in found.items() if key != "values"}
         for name, found in study.observables.items()
     ]
     write_csv(path / "observables.csv", estimates)
     study.plot(path / "refinement.png")
+    shutil.rmtree(path / folder.FINISHED_LEVELS, ignore_errors=True)

@@ -17,7 +17,7 @@ from femchemo._studies.workers.processes import Job, LocalWorkers
 
 Submit = Callable[[Job], "Future[Any]"]
 _SECONDS_TO_CONNECT = 10
-_LIBRARIES_IN_NODES = 150_000  # each process holds its own
+LIBRARIES_IN_NODES = 150_000  # each process holds its own
 
 
 def check_choice(workers: Any, scheduler: Any, executor: Any) -> None:
@@ -33,14 +33,17 @@ def affordable_workers(base: Setup, mesh_is_known: bool) -> int:
     count = usable_cores()
     if mesh_is_known and isinstance(base.model, Model):
         mesh, fields = base.mesh, len(base.model.fields)
-        nodes = len(mesh.points) + _LIBRARIES_IN_NODES
+        nodes = len(mesh.points) + LIBRARIES_IN_NODES
         while count > 1 and not fits_in_memory(count * nodes, mesh.dimension, fields):
             count -= 1
     return count
 
 
 @contextmanager
-def submitting(workers: int, scheduler: str | None, executor: Any) -> Iterator[Submit]:
+def submitting(
+    workers: int, scheduler: str | None, executor: Any, threaded: bool = False
+) -> Iterator[Submit]:
+    """Unless `threaded`, the loops of local workers keep to one thread, whatever a job asks."""
     if scheduler is not None:
         with _connect(scheduler) as client, submitting(workers, None, client) as submit:
             yield submit
@@ -49,7 +52,7 @@ def submitting(workers: int, scheduler: str | None, executor: Any) -> Iterator[S
             executor = executor.get_executor(pure=False)
         yield partial(executor.submit, operator.call)
     else:
-        with LocalWorkers(workers) as local:
+        with LocalWorkers(workers, threaded) as local:
             yield local.submit
 
 
@@ -63,5 +66,5 @@ def _connect(address: str) -> Any:
             "like tcp://HOST:8786."
         ) from None
     if not client.nthreads():
-        log.warning(f"The scheduler at {address} has no workers yet; the cases wait for some.")
+        log.warning(f"The scheduler at {address} has no workers yet; the runs wait for some.")
     return client

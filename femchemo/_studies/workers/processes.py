@@ -16,13 +16,14 @@ from femchemo._base.machine.child_processes import start_child
 
 # It travels pickled. If its worker dies, its result is a text that says so.
 Job = Callable[[], Any]
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
-_ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_LOOP_THREADS = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 _SECONDS_TO_SAVE = 60
 
 
 class LocalWorkers:
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, threaded: bool = False) -> None:
+        self._limits = dict.fromkeys(_BLAS_THREADS + (() if threaded else _LOOP_THREADS), "1")
         self._threads = ThreadPoolExecutor(count)
         self._all: list[subprocess.Popen[bytes]] = []
         self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
@@ -56,7 +57,9 @@ class LocalWorkers:
 
     def _start(self) -> "subprocess.Popen[bytes]":
         # Ctrl-C reaches it once, through the closing of its pipe.
-        worker = start_child("femchemo._studies.workers.worker", "serve", _ONE_THREAD, silent=False)
+        worker = start_child(
+            "femchemo._studies.workers.worker", "serve", self._limits, silent=False
+        )
         self._all.append(worker)
         return worker
 
