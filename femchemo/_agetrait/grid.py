@@ -44,6 +44,8 @@ class Grid:
             )
         if mesh.periodic:
             raise InputError("mesh.periodic: the traits cannot be periodic. Set it to false.")
+        if mesh.symmetry:
+            raise InputError("mesh.symmetry: a trait is no radius. Remove it.")
         ranks = np.sort(np.argsort(nodes)[mesh.cells], axis=1)
         chain = np.array_equal(np.sort(ranks[:, 0]), np.arange(len(nodes) - 1))
         straight = not np.ptp(mesh.points[:, 1:], axis=0).any()

@@ -11,6 +11,7 @@ from femchemo._base.errors import InputError
 from femchemo._base.sections import Section, as_html
 from femchemo._formats.maps.units import length_unit, lonlat_columns
 from femchemo._mesh.plain import PlainMesh
+from femchemo._mesh.radial import DIMENSIONS
 
 PROMINENCE = 0.15
 # Relative to the field's largest value, so that ripples in an empty background do not count.
@@ -108,11 +109,12 @@ def find_hotspots(mesh: PlainMesh, nodal: Floats, prominence: float = PROMINENCE
     mean = np.bincount(mesh.island, mesh.folded_mass * values)[islands] / area
     narrow = sizes[found] < _BACKGROUND_FRACTION * area
     found = found[alone[found] | narrow | (mean < cutoffs[found])]
+    dimension = DIMENSIONS[mesh.symmetry] if mesh.symmetry else mesh.dimension
     return Hotspots(
         positions=mesh.points[mesh.masters[maxima[found]]],
         peaks=peaks[found],
         strengths=(peaks - bases)[found],
-        diameters=(sizes[found] / _UNIT_DIAMETER_BALL[mesh.dimension]) ** (1 / mesh.dimension),
+        diameters=(sizes[found] / _UNIT_DIAMETER_BALL[dimension]) ** (1 / dimension),
         at_boundary=np.isin(found, label[mesh.outer_facets]),
         crs=mesh.crs,
     )

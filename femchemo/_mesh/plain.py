@@ -116,6 +116,7 @@ class PlainMesh:
         if symmetry != self._symmetry:
             self._symmetry = symmetry
             self.forget_box()  # its short cuts take all cells for equal
+            self.__dict__.pop("outer_facets", None)
 
     @property
     def measure(self) -> float:
@@ -271,7 +272,11 @@ class PlainMesh:
         else:
             facets = faces(self.cells, self.dimension)
         facets = facets[occurs_once(facets)]
-        return facets[occurs_once(self.unknown[facets])]
+        return self.without_centre(facets[occurs_once(self.unknown[facets])])
+
+    def without_centre(self, facets: Ints) -> Ints:
+        """The radius 0 is no boundary."""
+        return facets[self.points[facets[:, 0], 0] > 0] if self.symmetry else facets
 
     def describe_node(self, node: int) -> str:
         pairs = zip("xyz", self.points[node], strict=False)

@@ -57,3 +57,18 @@ def half_shells(ends: Floats, symmetry: str) -> Floats:
     middle = ends.mean(axis=1, keepdims=True)
     areas = [sphere_area(r, symmetry) for r in (ends, (ends + middle) / 2, middle)]
     return np.abs(ends - middle) * (areas[0] + 4 * areas[1] + areas[2]) / 6
+
+
+def radial_wavenumbers(inner: float, outer: float, symmetry: str, count: int) -> Floats:
+    """The least k > 0 for which -laplace(u) = k² u has a radial solution between closed walls.
+
+    They are those of this discretisation with 100 cells for each, and are right to 5e-5.
+    """
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    r, h = np.linspace(inner, outer, 100 * count + 1, retstep=True)
+    halves = half_shells(np.column_stack([r[:-1], r[1:]]), symmetry)
+    m = np.append(halves[:, 0], 0) + np.append(0, halves[:, 1])
+    w = sphere_area(r[:-1] + h / 2, symmetry) / h
+    diagonals = (np.append(w, 0) + np.append(0, w)) / m, -w / np.sqrt(m[:-1] * m[1:])
+    return np.sqrt(eigvalsh_tridiagonal(*diagonals, select="i", select_range=(1, count)))

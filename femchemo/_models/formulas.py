@@ -30,6 +30,10 @@ from femchemo._models.coefficients import as_text
 
 _MAX_TERMS = 20_000
 _MAX_DEPTH = 160
+_NOT_RADIAL = {
+    "mirror": "which has no mirror image. Remove mirror() or the involution.",
+    "convolve": "and average() and convolve() need the distances in space. Mesh the disc or ball.",
+}
 # A tree, its number of terms and its depth.
 _Sized = tuple[Node, int, int]
 
@@ -56,8 +60,9 @@ class Formulas:
         axes: int | None = None,
         varied: Collection[str] = (),
         flows: Collection[str] = (),
+        radial: bool = False,
     ) -> None:
-        self.varied, self.flows = varied, flows
+        self.varied, self.flows, self.radial = varied, flows, radial
         self.fields, self.definitions = list(fields), dict(definitions)
         self.spatial, self.series = spatial, series or {}
         self.calculus = Calculus(axes)
@@ -106,6 +111,8 @@ class Formulas:
                 f"{key}: such_that() must be the whole of a parameter, as in "
                 'L = "such_that(integral(p) == K)".'
             )
+        if self.radial and node.op in _NOT_RADIAL:
+            raise InputError(f"{key}: with mesh.symmetry x is a radius, {_NOT_RADIAL[node.op]}")
         parts = [self._substitute(argument, key, level + 1) for argument in node.args]
         tree = node.with_args(part[0] for part in parts)
         if tree.op == "^" and _is_number(tree.args[1]):
@@ -190,6 +197,11 @@ class Formulas:
             )
         if max(axes) not in "xyz"[: self.calculus.axes]:
             raise InputError(f"{key} uses {field}_{axes}, but the mesh has no axis {max(axes)}.")
+        if self.radial and len(axes) == 2:
+            raise InputError(
+                f"{key}: with mesh.symmetry, write laplace({field}) and not {field}_xx. It "
+                f"includes the term in {field}_x / x."
+            )
         tree, terms, depth = self._name(field, key, level)
         op, value = ("laplace", axes) if len(axes) == 2 else ("partial", "xyz".index(axes))
         return ZERO if tree.is_uniform else Node(op, (tree,), value), terms + 1, depth + 1

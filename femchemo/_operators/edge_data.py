@@ -151,7 +151,8 @@ class EdgeData:
     def _gradient(self) -> list[sparse.csr_array]:
         """Gradient recovery by the lumped L2 projection, with a matrix for each axis.
 
-        The gradient at a node is the mean of those in its cells, weighted by their measures.
+        The gradient at a node is the mean of those in its cells, weighted by their measures. Along
+        a radius these are their lengths, and the gradient vanishes at the centre.
         """
         mesh, unknowns = self.mesh, self.unknowns
         corners = mesh.points[mesh.cells]
@@ -164,8 +165,11 @@ class EdgeData:
         def by_cell(values: np.ndarray) -> sparse.csr_array:
             return sparse.csr_array((values.ravel(), places), shape=(count, unknowns.size))
 
-        shares = by_cell(np.repeat(mesh.cell_measures / per_cell, per_cell))
-        gather = (sparse.diags_array(1 / unknowns.mass) @ shares.T).tocsr()
+        measures = mesh.straight_measures if mesh.symmetry else mesh.cell_measures
+        shares, inverse_mass = by_cell(np.repeat(measures / per_cell, per_cell)), 1 / unknowns.mass
+        if mesh.symmetry:
+            inverse_mass = (mesh.points[unknowns.nodes, 0] > 0) / shares.sum(axis=0)
+        gather = (sparse.diags_array(inverse_mass) @ shares.T).tocsr()
         return [gather @ by_cell(part) for part in gradients.transpose(2, 0, 1)]
 
     def _convolution(self, kernel: Kernel) -> sparse.csr_array:

@@ -217,7 +217,7 @@ class ManufacturedSolution:
 def _level_sets(mesh: PlainMesh) -> list[Node]:
     """A function that vanishes on each curved part of the domain or of its boundary."""
     marked = {axis: variable(MESH_MARK + axis) for axis in "xyz"}
-    texts = mesh.shape.level_sets if getattr(mesh, "shape", None) else []
+    texts = mesh.shape.level_sets if mesh.shape else []
     return [substituted(Expression(text, "mesh.shape").tree, marked) for text in texts]
 
 

@@ -57,8 +57,10 @@ class BoundFormulas(Formulas):
         named = definitions_of(model.parameters, behind(model).key) | dict(definitions or {})
         spatial = [*self.variables, *self.given]
         self._commuting_by_table: dict[str, Commuting] = {}
-        axes = mesh.points.shape[1]
-        super().__init__(model.fields, named, spatial, mesh.series, axes, varied, mesh.flows)
+        axes, radial = mesh.points.shape[1], bool(mesh.symmetry)
+        super().__init__(
+            model.fields, named, spatial, mesh.series, axes, varied, mesh.flows, radial
+        )
 
     @cached_property
     def equations(self) -> list[Equation]:

@@ -30,6 +30,7 @@ PATH_KEYS = ("file", "outline", "streets", "exclude", "barriers", "from", "distr
 # The keys of these tables are names in formulas, where P and p are two things.
 _NAME_TABLES = (
     "initial",
+    "manufactured",
     "set",
     "fields",
     "parameters",

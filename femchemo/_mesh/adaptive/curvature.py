@@ -7,6 +7,7 @@ import numpy as np
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.machine.compiled import kernel
+from femchemo._mesh.assembly import lumped_mass
 from femchemo._mesh.plain import PlainMesh
 
 
@@ -21,6 +22,7 @@ class Curvature:
         # The vertices of each cell relative to its first, padded to three coordinates.
         self._offsets = self.points[mesh.cells] - self.points[mesh.cells[:, :1]]
         self._grad_phi = _basis_gradients(self._offsets)
+        self._mass = lumped_mass(mesh.cells, mesh.straight_measures, mesh.unknown)
         # For each unknown, the longest edge of its smallest cell.
         self.spacing: Floats = _spacing(self._corners, self._offsets, len(mesh.masters))
 
@@ -30,9 +32,9 @@ class Curvature:
         This is the L2 projection of the gradient with a lumped mass matrix (Zienkiewicz and Zhu,
         Int. J. Numer. Methods Eng. 24, 1987, 337-357).
         """
-        weights = self.mesh.cell_measures / self._corners.shape[1]
+        weights = self.mesh.straight_measures / self._corners.shape[1]
         sums = _gradient_sums(self._corners, self._grad_phi, weights, np.ascontiguousarray(values))
-        return sums / self.mesh.folded_mass[:, None]
+        return sums / self._mass[:, None]
 
     def sizes(self, values: Floats, allowed: Floats) -> Floats:
         """The edge length at each unknown for which the interpolation error equals `allowed`.

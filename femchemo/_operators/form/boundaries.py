@@ -202,4 +202,9 @@ def _facets(name: str, key: str, mesh: PlainMesh) -> Ints:
             f"{key}: the mesh is closed or periodic, so it has no boundary for these "
             'values. Remove them (for the sir model, set model.boundary = "zero-flux").'
         )
+    if not len(facets := mesh.without_centre(facets)):
+        raise InputError(
+            f"{key}: with mesh.symmetry, '{name}' is the centre, which is no boundary. Remove the "
+            "condition, or start the line above 0."
+        )
     return facets

@@ -16,6 +16,7 @@ from femchemo._base.fronts import behind
 from femchemo._formats.maps.units import length_unit
 from femchemo._formulas.trees import MESH_MARK, RANDOM, Node
 from femchemo._mesh.plain import PlainMesh
+from femchemo._mesh.radial import radial_wavenumbers
 from femchemo._scenario.scenario import Scenario
 from femchemo._scenario.setup import Setup
 from femchemo._studies import folder
@@ -139,6 +140,11 @@ def _caveats(found: Linearised) -> list[str]:
             f"The Dirichlet values and inflows of {', '.join(fixed)} are ignored: the analysis "
             "holds far from the boundary only."
         )
+    if formulas.mesh.symmetry:
+        caveats.append(
+            "With mesh.symmetry a run holds only radial waves, so it misses those that break the "
+            "symmetry. The rates are those of any wave, but ignore that a radial flow spreads."
+        )
     if found.dispersion.anisotropic:
         caveats.append("Transport differs by axis. Each rate is that of the fastest direction.")
     return caveats
@@ -177,8 +183,11 @@ def _pattern_warnings(found: Linearised, mesh: PlainMesh, figures: Mapping[str, 
 
 
 def _fitting_waves(mesh: PlainMesh, band: list[float]) -> Floats:
-    """A box's own wavenumbers in the band; elsewhere the band, if half a wave spans the domain."""
+    """The own wavenumbers of a box or a radius; elsewhere the band, if half a wave fits."""
     sides, (low, high) = np.ptp(mesh.extent, axis=0), band
+    if mesh.symmetry:
+        own = radial_wavenumbers(*mesh.extent[:, 0], mesh.symmetry, count=30)
+        return own if high < own[-1] else np.linspace(low, high, 50)
     if mesh.box is None:
         # A winding domain holds waves longer than its diagonal, so there is a margin.
         fits = high * np.linalg.norm(sides) > math.pi / 2 or mesh.dimension < len(sides)
