@@ -141,6 +141,8 @@ def _enclosure(node: Node, low: Floats, high: Floats, steady: Steady) -> Interva
         return (value := steady(node)), value
     if node.op == "name":
         return low, high
+    if node.op == "such_that":  # nothing is known of a root before it is found
+        return np.nan * low, np.nan * high
     parts = [_enclosure(argument, low, high, steady) for argument in node.args]
     function, (a, b), (c, d) = pointwise(node), parts[0], parts[-1]
     if function is None:  # an integral or a convolution is represented by its integrand

@@ -36,7 +36,7 @@ from femchemo._mesh.interpolation_error import differences
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.radial import DIMENSIONS
 from femchemo._models.equations import Equation
-from femchemo._operators.form.boundaries import Side, boundary_share, outward_normals
+from femchemo._operators.form.boundaries import Side, boundary_share, inflow, outward_normals
 from femchemo._operators.nodal_formulas import BoundFormulas
 
 # Relative differences below this are round-off.
@@ -70,12 +70,12 @@ class ManufacturedSolution:
             for each, on in sides
         ]
 
-    def with_sources(self, equation: Equation, inflow: Node, sides: Sequence[Side]) -> Equation:
-        """`inflow` is the model's own, which the equation's reaction already includes."""
-        name = equation.name
+    def with_sources(self, equation: Equation, sides: Sequence[Side]) -> Equation:
+        """The equation's reaction already includes the model's own inflow."""
+        name, own = equation.name, self._exact(inflow(sides, equation, self._formulas))
         pairs = zip(self._normal_shares, self.fluxes[name], strict=False)
         entering = plus(*(where(share, share * F, 0) for share, F in pairs if F is not ZERO))
-        reaction = equation.reaction + (self.sources[name] + entering - self._exact(inflow))
+        reaction = equation.reaction + (self.sources[name] + entering - own)
         is_fixed = any(side.condition.kind == "dirichlet" for side in sides)
         if equation.is_floating and equation.is_conservative and not is_fixed:
             # The source must have the mean 0, and quadrature leaves it one of the order h².

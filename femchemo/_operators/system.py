@@ -57,10 +57,14 @@ class System:
         self.fields = list(map(variable, self.names))
         self.window = -math.inf, math.inf
         sides = {name: sides_of(name, formulas) for name in self.names}
-        self.manufactured = ManufacturedSolution(formulas) if behind(model).manufactured else None
-        if self.manufactured:
-            sides = {name: self.manufactured.with_exact_values(name, sides[name]) for name in sides}
         self.equations = [self._with_inflow(each, sides[each.name]) for each in formulas.equations]
+        # The model's own formulas, before they were discretised.
+        self.trees = [tree for each in self.equations for tree in (each.reaction, *each.flux_trees)]
+        self.manufactured = ManufacturedSolution(formulas) if behind(model).manufactured else None
+        if solution := self.manufactured:
+            sides = {name: solution.with_exact_values(name, sides[name]) for name in sides}
+            self.equations = [solution.with_sources(e, sides[e.name]) for e in self.equations]
+            self.trees += solution.fields.values()  # the sources change no faster than these
         self.boundaries = [
             Dirichlet(sides[name], f"model.fields.{name}.dirichlet", formulas) for name in sides
         ]
@@ -85,8 +89,6 @@ class System:
             AlgebraicEquations(formulas, solved, self.boundaries, floating) if solved else None
         )
 
-        # The model's own formulas, before they were discretised.
-        self.trees = [tree for each in self.equations for tree in (each.reaction, *each.flux_trees)]
         self.trees += [tree for boundary in self.boundaries for tree in boundary.trees]
         self.depends_on_time = any("t" in tree.names for tree in self.trees)
         # Whether F can change in a way that its past does not announce.
@@ -302,7 +304,4 @@ class System:
                 f'"{equation.name}_t = -div({equation.name} * grad(v))".'
             )
         entering = inflow(sides, equation, self.formulas)
-        equation = replace(equation, reaction=equation.reaction + entering)
-        if self.manufactured:
-            return self.manufactured.with_sources(equation, entering, sides)
-        return equation
+        return replace(equation, reaction=equation.reaction + entering)

@@ -37,7 +37,10 @@ def field_differences(state: State, row: int) -> Differences:
 
     def weighted_by(k: Any) -> Differences:
         weights = system.formulas.edge_data.matrix(weight(k))
-        return differences(weights, system.unknowns.mass, system.mesh.dimension, state.fields[row])
+        found = differences(weights, system.unknowns.mass, system.mesh.dimension, state.fields[row])
+        if system.manufactured:  # its slope at a wall is data, and would pass for curvature
+            found.errors[system.unknowns.of_node[system.mesh.outer_facets]] = 0
+        return found
 
     k, *others = set(system.equations[row].transport.conductivities) or [ONE]
     if others or k is ONE or isinstance(k, tuple):
