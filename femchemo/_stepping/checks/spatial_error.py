@@ -37,10 +37,7 @@ def field_differences(state: State, row: int) -> Differences:
 
     def weighted_by(k: Any) -> Differences:
         weights = system.formulas.edge_data.matrix(weight(k))
-        found = differences(weights, system.unknowns.mass, system.mesh.dimension, state.fields[row])
-        if system.manufactured:  # its slope at a wall is data, and would pass for curvature
-            found.errors[system.unknowns.of_node[system.mesh.outer_facets]] = 0
-        return found
+        return differences(weights, system.unknowns.mass, system.mesh.dimension, state.fields[row])
 
     k, *others = set(system.equations[row].transport.conductivities) or [ONE]
     if others or k is ONE or isinstance(k, tuple):
@@ -142,6 +139,8 @@ class SpatialError:
         (reaction,) = values.at_nodes([system.reactions[row]], system.unknowns.nodes[fixed])
         laplacian = np.nan_to_num(np.abs(reaction) / d[fixed], posinf=0)
         errors[fixed] = fields[row].h2[fixed] / 8 * laplacian
+        if system.manufactured:  # its slope at a wall is data, and would pass for curvature
+            errors[system.unknowns.of_node[system.mesh.outer_facets]] = 0
         if system.has_central_slope(row):
             return 4 * errors  # nothing damps a ripple, so its whole height counts
         return errors * _SINGULAR_SHARE if singular and singular.varying - {"t"} else errors
