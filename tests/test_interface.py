@@ -10,7 +10,7 @@ from femchemo._cli.app import _app
 MEMBERS = {
     "AgeTrait": "ages equations growth_rate name reconstruct reproductive_value stable_ages",
     "Mesh": (
-        "add_boundary add_links extruded from_shape "
+        "add_boundary add_links extruded from_shape from_solid with_symmetry "
         "add_layer box dimension from_lonlat from_meshio from_outline "
         "from_pyvista from_skfem from_streets info integrate mass measure periodic plot read "
         "boundaries cells crs layers notes points regions "
@@ -47,6 +47,8 @@ ARGUMENTS = {
     "Mesh.from_pyvista": "mesh",
     "Mesh.extruded": "height",
     "Mesh.from_shape": "shape size radius height",
+    "Mesh.from_solid": "path size",
+    "Mesh.with_symmetry": "symmetry",
     "Mesh.from_skfem": "mesh",
     "Mesh.from_streets": "source size crs outline select layer encoding snap join_crossings",
     "Mesh.integrate": "values",

@@ -8,9 +8,15 @@ from femchemo._cli.options import Several, pairs
 
 
 def mesh(
-    file: str,
+    file: str | None = None,
     /,
     *,
+    shape: str | None = None,
+    radius: Several = None,
+    height: float | None = None,
+    solid: bool = False,
+    extrude: float | None = None,
+    symmetry: str | None = None,
     size: str | None = None,
     out: Path | None = None,
     crs: str | None = None,
@@ -32,13 +38,25 @@ def mesh(
     refine: int = 0,
     overwrite: bool = False,
 ) -> None:
-    """Mesh an outline or a network of streets, or convert and refine a mesh.
+    """Mesh an outline, streets, a shape or a solid, or convert and refine a mesh.
 
     Parameters
     ----------
     file
-        Polygons or lines in a GeoJSON, Shapefile (zipped too), GeoPackage or .osm.pbf file; or
-        a mesh file.
+        Polygons or lines in a GeoJSON, Shapefile (zipped too), GeoPackage or .osm.pbf file; a
+        STEP body; or a mesh file.
+    shape
+        In place of a file: disc, annulus, cylinder, ball, sphere or torus.
+    radius
+        Of the shape; by default 1. Give INNER,OUTER for an annulus and TUBE,RING for a torus.
+    height
+        Of a cylinder.
+    solid
+        Fill the closed surface in an STL, OBJ or PLY file with tetrahedra.
+    extrude
+        Raise a flat mesh to a solid of this height.
+    symmetry
+        cylindrical or spherical: x on a line is the radius of a disc or a ball.
     size
         The length of an edge in km, or a formula in x, y and the names of --distance.
         By default about 10,000 nodes are made.
@@ -86,10 +104,15 @@ def mesh(
     from femchemo._formats.meshes.reading import is_mesh_file
     from femchemo._formats.meshes.writing import check_target
     from femchemo._formats.source import Source
+    from femchemo._places.domains.solids import STEP_SUFFIXES
     from femchemo._places.streets.reading import holds_streets
     from femchemo._scenario.source import parse_value
 
-    source, chosen = Path(file), pairs(select, "--select")
+    if (file is None) == (shape is None):
+        raise InputError("Give either a file to mesh, or --shape.")
+    if shape is None and (radius or height is not None):
+        raise InputError("--radius and --height go with --shape. Remove them.")
+    source, chosen = Path(str(file or shape)), pairs(select, "--select")
     options: dict[str, Any] = {"crs": crs, "select": chosen, "layer": layer, "encoding": encoding}
     streets = streets or join_crossings or outline is not None or snap is not None
     out = (out or Path(f"{source.absolute().stem}.vtu")).expanduser()
@@ -97,10 +120,23 @@ def mesh(
     if bool(links) != (link_width is not None):
         raise InputError("--links and --link-width go together. Give both, or neither.")
     for_outline = exclude or distance or barriers or gap is not None
-    if is_mesh_file(source):
+    if file is None or solid or source.suffix.lower() in STEP_SUFFIXES:
+        if for_outline or streets or periodic or any(options.values()) or (solid and shape):
+            raise InputError(
+                "A shape or a solid takes none of the options of maps, nor --periodic."
+            )
+        length: Any = size and parse_value(size)
+        if file is None:
+            radii: Any = [parse_value(part) for text in radius or () for part in text.split(",")]
+            radii = radii[0] if len(radii) == 1 else radii or None
+            result = Mesh.from_shape(str(shape), length, radius=radii, height=height)
+        else:
+            result = Mesh.from_solid(source, length)
+    elif is_mesh_file(source):
         if size or for_outline or select or layer or streets:
             raise InputError(
-                f"{source.name} is a mesh already. Only an outline can be cut or sized."
+                f"{source.name} is a mesh already. Only an outline can be cut or sized; --solid "
+                "fills a closed surface."
             )
         result = Mesh.read(source, periodic=periodic or None, crs=crs)
     elif periodic:
@@ -120,9 +156,10 @@ def mesh(
         result = Mesh.from_outline(file, size, **options)
     for lines in links or ():
         result.add_links(lines, parse_value(str(link_width)))
-    result = result.refined(refine)
+    result = (result if symmetry is None else result.with_symmetry(symmetry)).refined(refine)
     for name, places in pairs(boundary, "--boundary").items():
         result.add_boundary(name, places[-1])
+    result = result if extrude is None else result.extruded(extrude)
     result.write(out, overwrite=overwrite)
     _describe(out, result.info())
 

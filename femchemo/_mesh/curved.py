@@ -1,30 +1,59 @@
 """The curved geometry that a mesh approximates, onto which refinement puts its new nodes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Floats, Ints
+from femchemo._base.errors import ComputationError
 
 _ON_SURFACE = 1e-13  # a distance below this share of the shape's size is round-off
 
 
 class Shape(ABC):
-    """It names no node, and so holds for every mesh of its domain."""
-
     @property
     def level_sets(self) -> list[str]:
         """For each curved piece whose equation is known, a formula for the distance to it."""
         return []
 
     @abstractmethod
-    def midpoints(self, first: Floats, second: Floats) -> Floats:
-        """The nodes that bisect the edges between these rows of points."""
+    def refined(self, points: Floats, parents: Ints) -> tuple[Floats, "Shape"]:
+        """`points` followed by a node on the true geometry for each row of `parents`, the two
+        earlier nodes whose edge it bisects; and the shape of the mesh that has all these nodes."""
 
 
-def midpoints_on(shape: Shape | None, first: Floats, second: Floats) -> Floats:
-    return (first + second) / 2 if shape is None else shape.midpoints(first, second)
+def bisected(
+    points: Floats,
+    parents: Ints,
+    midpoints: Callable[[Floats, Floats], Floats] = lambda first, second: (first + second) / 2,
+) -> Floats:
+    """Append the midpoint of each row of `parents`, generation by generation."""
+    count = len(points)
+    points = np.concatenate([points, np.empty((len(parents), points.shape[1]))])
+    placed, waiting = np.arange(len(points)) < count, np.arange(len(parents))
+    while len(waiting):
+        ready = placed[parents[waiting]].all(axis=1)
+        rows, waiting = waiting[ready], waiting[~ready]
+        points[count + rows] = midpoints(points[parents[rows, 0]], points[parents[rows, 1]])
+        placed[count + rows] = True
+    return points
+
+
+def require_same_orientation(straight: Floats, curved: Floats, cells: Ints) -> None:
+    """Refuse nodes whose move onto the geometry has inverted a cell."""
+    if cells.shape[1] > straight.shape[1]:
+        cells = cells[(straight != curved).any(axis=1)[cells].any(axis=1)]
+        before, after = (
+            np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]]) for x in (straight, curved)
+        )
+        for cell in cells[np.sign(before) != np.sign(after)]:
+            place = ", ".join(f"{value:.5g}" for value in curved[cell].mean(axis=0))
+            raise ComputationError(
+                f"The cells at ({place}) are too coarse to follow the curved boundary when they "
+                "are refined. Start from a smaller mesh.size."
+            )
 
 
 class ImplicitShape(Shape):
@@ -52,7 +81,10 @@ class ImplicitShape(Shape):
         2013, 289-396)."""
         return points - self.distance(points)[:, None] * self.normals(points)
 
-    def midpoints(self, first: Floats, second: Floats) -> Floats:
+    def refined(self, points: Floats, parents: Ints) -> tuple[Floats, Shape]:
+        return bisected(points, parents, self._midpoints), self
+
+    def _midpoints(self, first: Floats, second: Floats) -> Floats:
         """The midpoint of a chord is projected. No mesh of a shape has a chord in its interior."""
         middle = (first + second) / 2
         rows = np.flatnonzero(self.touches(first) & self.touches(second))

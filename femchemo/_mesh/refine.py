@@ -6,7 +6,7 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._base.machine.memory import require_memory
 from femchemo._mesh.box import regular_box
-from femchemo._mesh.curved import midpoints_on
+from femchemo._mesh.curved import require_same_orientation
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.topology import faces, number_rows
@@ -85,16 +85,22 @@ def _red_refinement(mesh: PlainMesh) -> PlainMesh:
     def interpolate(values: Floats) -> Floats:
         return np.concatenate([values, (values[first] + values[second]) / 2])
 
-    middle = midpoints_on(mesh.shape, mesh.points[first], mesh.points[second])
+    points, shape = interpolate(mesh.points), mesh.shape
+    cells = split(_shortest_diagonal_first(mesh) if mesh.dimension == 3 else mesh.cells)
+    if shape:
+        straight = points
+        points, shape = shape.refined(mesh.points, np.column_stack([first, second]))
+        require_same_orientation(straight, points, cells)
     fine = PlainMesh(
-        np.concatenate([mesh.points, middle]),
-        split(_shortest_diagonal_first(mesh) if mesh.dimension == 3 else mesh.cells),
+        points,
+        cells,
         regions={name: np.repeat(mask, 2**mesh.dimension) for name, mask in mesh.regions.items()},
         boundaries={name: split(facets) for name, facets in mesh.boundaries.items()},
         layers={name: interpolate(values) for name, values in mesh.layers.items()},
         lengths=None if mesh.lengths is None else np.repeat(mesh.lengths / 2, 2),
     )
     fine.take_domain(mesh)
+    fine.shape = shape
     if mesh.periodic:
         midpoints = number_rows(mesh.unknown[np.column_stack([first, second])])
         fine.fold(np.concatenate([mesh.unknown, len(mesh.masters) + midpoints]), mesh.periods)

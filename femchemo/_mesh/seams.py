@@ -16,6 +16,8 @@ def join_opposite_sides(mesh: PlainMesh, periodic: bool | Sequence[bool]) -> Non
     """Make the mesh periodic along the flagged axes, and along no others."""
     points = mesh.points
     flags = per_axis(periodic, points.shape[1], "mesh.periodic")
+    if any(flags) and (mesh.symmetry or mesh.shape):
+        raise InputError("A radius or a curved shape cannot be periodic. Remove mesh.periodic.")
     lower, upper = points.min(axis=0), points.max(axis=0)
     tolerance = 1e-4 * mesh.spacing + 2e-7 * np.abs(points).max()
     tolerance = min(tolerance, 1e-2 * mesh.spacing)

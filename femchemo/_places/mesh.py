@@ -116,6 +116,16 @@ class Mesh(Front[PlainMesh]):
         return in_front(Mesh, mesh_shape(shape_dimensions(shape, radius, size, height)))
 
     @staticmethod
+    def from_solid(path: str | Path, size: float | None = None) -> "Mesh":
+        """Fill a closed STL, OBJ or PLY surface, or a STEP body, with tetrahedra.
+
+        `size` is the length of an edge; by default a few thousand nodes are made.
+        """
+        from femchemo._places.domains.solids import mesh_solid
+
+        return in_front(Mesh, mesh_solid(Path(path), size))
+
+    @staticmethod
     def from_outline(
         source: Any,
         size: float | str | Callable[[Floats, Floats], ArrayLike] | None = None,
@@ -234,6 +244,12 @@ class Mesh(Front[PlainMesh]):
         from femchemo._places.domains.shapes import positive_length
 
         return in_front(Mesh, extrude(self._plain, positive_length(height, "extrude")))
+
+    def with_symmetry(self, symmetry: str) -> "Mesh":
+        """This line with x as the radius of a disc ("cylindrical") or a ball ("spherical")."""
+        from femchemo._mesh.radial import with_symmetry
+
+        return in_front(Mesh, with_symmetry(self._plain, symmetry))
 
     def add_layer(self, name: str, source: Any, *, kind: str | None = None, **options: Any) -> None:
         """Add a named field that formulas can use.

@@ -60,7 +60,7 @@ def _plain_table(source: Source, width: int) -> tuple[Floats, dict[str, np.ndarr
 def place_points(mesh: PlainMesh, points: Floats) -> Located:
     """Locate points; those in the domain but off its faceted or simplified form move onto it."""
     locator = Locator(mesh)
-    curved = mesh.dimension < mesh.points.shape[1]
+    curved = mesh.shape is not None or mesh.dimension < mesh.points.shape[1]
     near = reach_of(mesh) if _is_streets(mesh) else mesh.spacing * (0.5 if curved else 1e-6)
     found = locator.locate(points, near)
     missed = np.flatnonzero(found.cell < 0)

@@ -14,18 +14,26 @@ from femchemo._formulas.expressions import Expression
 from femchemo._formulas.names import require_layer_name
 from femchemo._mesh.box import DEFAULT_CELLS, box_corners, make_box
 from femchemo._mesh.plain import PlainMesh
+from femchemo._mesh.radial import with_symmetry
 from femchemo._places.boundaries import boundary_source, name_boundary
-from femchemo._places.domains.shapes import Dimensions, mesh_shape, shape_dimensions
+from femchemo._places.domains.extrusion import extrude
+from femchemo._places.domains.shapes import (
+    Dimensions,
+    mesh_shape,
+    positive_length,
+    shape_dimensions,
+)
 from femchemo._places.layers.settings import LayerTable, Selection, SourceTable
 
 _MESH_KEYS = {
     "box": {"cells", "size", "periodic"},
     "shape": {"size", "radius", "height"},
+    "solid": {"size"},
     "file": {"periodic", "crs"},
     "outline": {"size", "crs", "exclude", "gap", "barriers", "select", "layer", "encoding"},
     "streets": {"size", "crs", "outline", "select", "layer", "encoding", "snap", "join_crossings"},
 }
-_KEYS_OF_EVERY_MESH = {"links", "boundaries", "refine", "extrude"}
+_KEYS_OF_EVERY_MESH = {"links", "boundaries", "refine", "extrude", "symmetry"}
 _Map = str | dict[str, Any]  # a path, or a table of `file` and options
 _Table = TypeVar("_Table", bound=SourceTable)
 
@@ -41,6 +49,7 @@ class MeshTable(Table):
     shape: str | None = None
     radius: float | list[float] | None = None
     height: float | None = None
+    solid: str | None = None
     file: str | None = None
     outline: str | None = None
     streets: str | None = None
@@ -57,6 +66,7 @@ class MeshTable(Table):
     links: _Map | list[_Map] | None = None
     boundaries: dict[str, _Map] | None = None
     extrude: float | None = None
+    symmetry: str | None = None
     refine: int = Field(0, ge=0)
 
     def source(self, path: Path) -> Source:
@@ -101,7 +111,7 @@ class Geometry:
         layers = tables["layers"].values()
         joined = [layer["districts"] for layer in layers if "districts" in layer]
         for table in (mesh, *maps, *layers, *joined):
-            for key in table.keys() & {"file", "outline", "streets"}:
+            for key in table.keys() & {"file", "outline", "streets", "solid"}:
                 table[key] = str(change(table[key]))
         if len(mesh.get("links", ())) == 1:  # so that a key such as mesh.links.width can be set
             mesh["links"] = mesh["links"][0]
@@ -116,6 +126,10 @@ class Geometry:
             mesh = read_mesh(find_file(table.file, base), table.periodic, table.crs)
         elif table.shape is not None:
             mesh = mesh_shape(table.dimensions())
+        elif table.solid is not None:
+            from femchemo._places.domains.solids import mesh_solid
+
+            mesh = mesh_solid(find_file(table.solid, base), table.size)
         elif table.streets is not None:
             from femchemo._places.streets.meshing import mesh_streets
 
@@ -143,6 +157,8 @@ class Geometry:
             from femchemo._places.links import add_links
 
             add_links(mesh, links.source(base), links.width)
+        if table.symmetry is not None:
+            mesh = with_symmetry(mesh, table.symmetry)
         if table.refine:
             from femchemo._mesh.refine import refine
 
@@ -150,7 +166,7 @@ class Geometry:
         self.add_layers(mesh, base)
         for name, where in self._boundaries().items():
             name_boundary(mesh, name, where if isinstance(where, str) else where.source(base))
-        return mesh
+        return mesh if table.extrude is None else extrude(mesh, table.extrude)
 
     def add_layers(self, mesh: PlainMesh, base: Path) -> PlainMesh:
         """Compute the layers on `mesh`, in place of any of the same names, and return it."""
@@ -204,7 +220,8 @@ def _parse_mesh(data: object) -> MeshTable:
     if len(kinds) != 1:
         found = f", and has {' and '.join(kinds)}" if kinds else ""
         raise InputError(
-            f"[mesh] needs exactly one of the keys box, file, outline and streets{found}."
+            f"[mesh] needs exactly one of the keys box, shape, solid, file, outline and streets"
+            f"{found}."
         )
     allowed = _MESH_KEYS[kinds[0]] | _KEYS_OF_EVERY_MESH
     for key in sorted(given.keys() - allowed - {kinds[0]}):
@@ -214,6 +231,13 @@ def _parse_mesh(data: object) -> MeshTable:
         )
     if isinstance(table.size, float | int) and table.size <= 0:
         raise InputError(f"mesh.size = {table.size}: give a positive length.")
+    if table.extrude is not None:
+        positive_length(table.extrude, "extrude")
+        if table.links is not None:
+            raise InputError("mesh.links need a flat mesh. Remove them, or mesh.extrude.")
+    if table.shape is not None:
+        dimensions = table.dimensions()
+        return table.model_copy(update={"shape": dimensions.shape, "size": dimensions.size})
     if table.box is None:
         return table
     box_corners(given["box"])

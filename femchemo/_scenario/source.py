@@ -26,7 +26,7 @@ _TOKEN = re.compile(
     r"'''.*?'{3,5}|'[^'\n]*+'|#[^\n]*+|(?P<key>\w++)(?=[ \t]*+[=.\]])|\w++",
     re.DOTALL,
 )
-PATH_KEYS = ("file", "outline", "streets", "exclude", "barriers", "from", "districts")
+PATH_KEYS = ("file", "outline", "streets", "solid", "exclude", "barriers", "from", "districts")
 # The keys of these tables are names in formulas, where P and p are two things.
 _NAME_TABLES = (
     "initial",

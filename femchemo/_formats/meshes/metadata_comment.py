@@ -39,6 +39,7 @@ def append_metadata(mesh: PlainMesh, path: Path) -> None:
         "boundaries": {name: facets.tolist() for name, facets in mesh.boundaries.items()},
     }
     if arrays := connection_arrays(mesh):
+        content["points_checksum"] = zlib.crc32(mesh.points.tobytes())
         np.savez(buffer := io.BytesIO(), **arrays)
         # Readers of the first format check no version, but refuse a record without their keys.
         connections = base64.b64encode(buffer.getvalue()).decode()
@@ -63,10 +64,14 @@ def apply_metadata(mesh: PlainMesh, content: dict[str, Any]) -> PlainMesh:
     """The mesh as it was written."""
     if content.get("format", 1) > FORMAT:
         raise InputError("It was written by a newer femchemo. Upgrade to open it.")
-    mesh = _with_record(mesh, content.get("mesh", content))
+    record = content.get("mesh", content)
+    mesh = _with_record(mesh, record)
     if "connections" in content:
         with np.load(io.BytesIO(base64.b64decode(content["connections"]))) as arrays:
             restore_connections(mesh, arrays)
+    if mesh.shape and record.get("points_checksum") != zlib.crc32(mesh.points.tobytes()):
+        mesh.shape = None
+        mesh.note("The nodes have changed since it was saved, so the mesh is now a polygon.", True)
     return mesh
 
 

@@ -14,7 +14,7 @@ from femchemo._formats.meshes.connections import connection_arrays, restore_conn
 from femchemo._mesh.dated_series import series_from, series_record
 from femchemo._mesh.plain import PlainMesh
 
-# A mesh without links and flows keeps the first format, which every version opens.
+# A mesh without `connection_arrays` keeps the first format, which every version opens.
 FORMAT = 2
 _GROUPS = ("regions", "boundaries", "layers")
 

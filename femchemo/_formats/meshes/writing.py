@@ -70,11 +70,13 @@ def _write(mesh: PlainMesh, path: Path) -> None:
         copy = read_mesh(path, None, None)
     except InputError:
         raise _unfit(path) from None
-    if copy.dimension != mesh.dimension or not np.isclose(copy.measure, mesh.measure, 1e-4, 0):
+    measure = mesh.straight_measures.sum() if mesh.symmetry else mesh.measure
+    if copy.dimension != mesh.dimension or not np.isclose(copy.measure, measure, 1e-4, 0):
         raise _unfit(path)
     names = {*mesh.layers, *mesh.series, *mesh.flows, *mesh.regions, *mesh.boundaries}
     lost = sorted(names - {*copy.layers, *copy.regions}) + ["the periodicity"] * mesh.periodic
-    lost += ["the links"] * bool(mesh.links)
+    lost += ["the links"] * bool(mesh.links) + ["the curved shape"] * bool(mesh.shape)
+    lost += ["the symmetry"] * bool(mesh.symmetry)
     if lost:
         log.warning(f"{path.name} does not keep {', '.join(lost)}. A .vtu or .msh file would.")
     if mesh.crs:

@@ -26,7 +26,7 @@ class DelaunayFlips:
     the edges on the boundary, on seams, on creases, on named boundaries and between regions."""
 
     def __init__(self, coarse: PlainMesh) -> None:
-        half_edges = _half_edges(coarse.cells)
+        self._coarse, half_edges = coarse, _half_edges(coarse.cells)
         keys = edge_keys(*half_edges.T)
         twin = _twins(keys)
         cell, other = np.arange(len(twin)) // 3, twin // 3
@@ -35,7 +35,7 @@ class DelaunayFlips:
             constrained |= mask[cell] != mask[other]
         for facets in coarse.boundaries.values():
             constrained |= np.isin(keys, edge_keys(*facets.T))
-        if coarse.points.shape[1] == 3:
+        if coarse.points.shape[1] == 3 and coarse.shape is None:  # a smooth shape has no crease
             corner = coarse.points[coarse.cells.T]
             normals = np.cross(corner[1] - corner[0], corner[2] - corner[0])
             normals /= np.linalg.norm(normals, axis=1, keepdims=True)
@@ -61,7 +61,7 @@ class DelaunayFlips:
         constrained = EdgeTable(edge_keys(*edges.T), np.arange(len(edges))).find(keys)
         twin = np.where(constrained < 0, _twins(keys), -1 - constrained)
         points = np.zeros((len(forest.points), 3))
-        points[:, : forest.points.shape[1]] = forest.points
+        points[:, : forest.points.shape[1]] = forest.on_shape_of(self._coarse)[0]
         weights = _lawson_flips(points, cells.reshape(-1), twin, len(edges))
         across_seams = np.unique(edge_keys(*forest.unknown[edges].T), return_inverse=True)[1]
         weights = np.bincount(across_seams, weights)[across_seams].astype(np.float64)

@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from femchemo._base.arrays import Bools, Floats, Ints
+from femchemo._mesh.curved import Shape
 from femchemo._mesh.plain import PlainMesh
 
 ABSENT = -1  # in place of a number: no such edge, or no midpoint
@@ -93,6 +94,12 @@ class Forest:
         edges = self.points[self.parents[:, 0]] - self.points[self.parents[:, 1]]
         lengths = np.sqrt(np.einsum("ij,ij->i", edges, edges))
         return np.where(lengths > 0, lengths, np.inf)
+
+    def on_shape_of(self, coarse: PlainMesh) -> tuple[Floats, Shape | None]:
+        """The nodes on the coarse mesh's curved shape, if it has one, and their own shape."""
+        if coarse.shape is None:
+            return self.points, None
+        return coarse.shape.refined(coarse.points, self.parents[len(coarse.points) :])
 
     def midpoints_of(self, edges: Ints) -> Ints:
         return self._midpoints.find(edge_keys(*edges.T))

@@ -10,6 +10,7 @@ from scipy import sparse
 from femchemo._base.arrays import Bools, Floats, Ints
 from femchemo._mesh.adaptive.flips import DelaunayFlips
 from femchemo._mesh.adaptive.forest import ABSENT, Forest, TooManyNodes
+from femchemo._mesh.curved import require_same_orientation
 from femchemo._mesh.plain import PlainMesh
 
 # A node is removed only if the target size is this many times the edge that it bisects.
@@ -21,7 +22,10 @@ _MAX_STALLED_REPAIRS = 4
 
 
 class NestedMesh:
-    """`mesh` consists of the leaves of `forest`, after Delaunay flips if they are triangles."""
+    """`mesh` consists of the leaves of `forest`, after Delaunay flips if they are triangles.
+
+    The forest bisects the straight coarse cells. Only `mesh` has its nodes on a curved shape.
+    """
 
     def __init__(self, coarse: PlainMesh) -> None:
         self.coarse, self.forest = coarse, Forest.from_mesh(coarse)
@@ -74,13 +78,17 @@ class NestedMesh:
         """The current mesh. It has the coarse mesh's regions and boundaries, but no layers."""
         coarse, forest = self.coarse, self.forest
         roots = forest.root[forest.leaves]
+        points, shape = forest.on_shape_of(coarse)
+        if shape:
+            require_same_orientation(forest.points, points, forest.cells[forest.leaves])
         mesh = PlainMesh(
-            forest.points,
+            points,
             self._cells,
             regions={name: mask[roots] for name, mask in coarse.regions.items()},
             boundaries={name: forest.split_facets(f)[0] for name, f in coarse.boundaries.items()},
         )
         mesh.take_domain(coarse)
+        mesh.shape = shape
         mesh.fold(forest.unknown, coarse.periods)
         return mesh
 

@@ -3,6 +3,9 @@
 Retained nodes keep their values, and new nodes get a limited cubic Hermite interpolant along the
 edge that they bisect. The small error in mass is then corrected within each connected patch of
 changed cells. Averaging would conserve mass too, but would add diffusion at every transfer.
+
+On a curved shape, remeshing changes the measure of the domain by O(h²). A patch then keeps its mean
+value, and the whole field is rescaled to its old mass, so that a uniform field stays uniform.
 """
 
 import numpy as np
@@ -39,10 +42,22 @@ def transferred(change: MeshChange, curvature: Curvature, fields: Floats) -> Flo
         _interpolate_midpoints(table, count, parents, edge_vectors, kept)
         result[:] = table[kept, 0]
         masses = np.bincount(patch[:count], old.folded_mass * values, patches).astype(np.float64)
+        if old.shape:
+            masses *= _growth(old, new, patch, kept)
         # Patch 0 holds the unchanged unknowns, which get no correction.
         masses[0] = np.bincount(patch[kept], new.folded_mass * result)[0]
         restore_masses(new, result, patch[kept], masses)
+        if old.shape and (absolute := new.folded_mass @ np.abs(result)):
+            defect = old.folded_mass @ values - new.folded_mass @ result
+            result += np.abs(result) * (defect / absolute)
     return moved
+
+
+def _growth(old: PlainMesh, new: PlainMesh, patch: Ints, kept: Bools) -> Floats:
+    """The factor by which the measure of each patch has changed."""
+    before = np.bincount(patch[: len(old.masters)], old.folded_mass, patch.max() + 1)
+    after = np.bincount(patch[kept], new.folded_mass, len(before))
+    return np.divide(after, before, out=np.ones(len(before)), where=before > 0)
 
 
 def restore_masses(mesh: PlainMesh, values: Floats, patch: Ints, masses: Floats) -> None:

@@ -86,10 +86,8 @@ def _refuse_flows(flat: PlainMesh) -> None:
 
 
 def add_on_floor(mesh: PlainMesh, name: str, make: Callable[[PlainMesh], Any]) -> None:
-    """Let `make` add its layer to the floor of an extruded mesh, or to any other mesh itself."""
-    if mesh.floor is None:
-        make(mesh)
-        return
+    """Let `make` add its layer to the floor of an extruded mesh, and raise that layer."""
+    assert mesh.floor is not None
     facets = facets_among(mesh.cells, mesh.points[:, 2] == 0)
     nodes, cells = np.unique(facets, return_inverse=True)
     layers = {other: values[nodes] for other, values in mesh.layers.items()}
@@ -99,7 +97,7 @@ def add_on_floor(mesh: PlainMesh, name: str, make: Callable[[PlainMesh], Any]) -
     flat.fold(np.unique(mesh.unknown[nodes], return_inverse=True)[1], mesh.periods[:, :2])
     make(flat)
     _refuse_flows(flat)
-    mesh.series = flat.series
+    mesh.notes, mesh.series = flat.notes, flat.series
     if name in flat.layers:
         lift = Locator(flat).locate(mesh.points[:, :2], np.inf).matrix()
         mesh.layers[name] = lift @ flat.layers[name]

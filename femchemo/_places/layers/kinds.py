@@ -20,6 +20,7 @@ from femchemo._mesh.flows import Flows
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.variables import MeshVariables
 from femchemo._places.distance import Distance
+from femchemo._places.domains.extrusion import add_on_floor
 from femchemo._places.layers.attribute import attribute
 from femchemo._places.layers.density import density
 from femchemo._places.layers.flows import flows
@@ -62,6 +63,10 @@ def compute_layer(
     mesh: PlainMesh, name: str, keys: LayerTable, source: Source, districts: Source | None = None
 ) -> None:
     _require_unused(mesh, name)
+    if mesh.floor:
+        return add_on_floor(
+            mesh, name, lambda flat: compute_layer(flat, name, keys, source, districts)
+        )
     prefix = f"layers.{name}: "
     mesh.notes = [note for note in mesh.notes if not note.startswith(prefix)]
 
