@@ -23,7 +23,6 @@ from femchemo._mesh.links import Links
 from femchemo._mesh.plain import PlainMesh
 from femchemo._places.outlines import netgen_mesher
 from femchemo._places.outlines.cache import Arrays, cached
-from femchemo._places.outlines.land import close_gaps, cut_along, extended
 from femchemo._places.outlines.report import measure_changes, note_changes
 from femchemo._places.outlines.sizing import size_function
 
@@ -32,6 +31,8 @@ FINISHED_OUTLINE = "chicago.geojson"
 FINISHED_MESHES = {0.3: "chicago.npz", 0.2: "chicago_fine.npz"}
 # The default of mesh.gap: in km on a map, and else in square roots of the area.
 _MAP_GAP, _PLAIN_GAP = 0.02, 1e-3
+# In square roots of the area. Counts are cut to the stored outline, so it must not follow the size.
+_OUTLINE_TOLERANCE = 2e-5
 
 
 def mesh_outline(
@@ -106,16 +107,15 @@ def mesh_outline(
     sizing = size_function(size, shape.area, measures)
 
     def compute() -> Arrays:
+        from femchemo._places.outlines.land import close_gaps
         from femchemo._places.outlines.triangulation import mesh_land
 
         # What is excluded is no sliver from digitising, however narrow it is.
         land = reduce(shapely.difference, water, close_gaps(shape, gap))
-        mesh, body, finest = mesh_land(land, sizing, lines, gap)
+        mesh, land, body, finest = mesh_land(land, sizing, lines, gap)
         arrays = {"points": mesh.points, "cells": mesh.cells, "finest": np.array(finest)}
         # Links find their own bank on this outline, so it has the barriers and no slivers.
-        outline = land.simplify(finest / 500)
-        if len(lines):
-            outline = cut_along(outline, extended(lines, outline, gap), finest / 500)
+        outline = land.simplify(_OUTLINE_TOLERANCE * math.sqrt(shape.area))
         arrays["outline"] = np.frombuffer(shapely.to_wkb(outline), np.uint8)
         return arrays | vars(mesh.links) | measure_changes(shape, land, body, mesh, removed)
 
