@@ -28,7 +28,6 @@ def fingerprint(scenario: Setup, varied: Mapping[str, list[Any]]) -> dict[str, s
         arrays += [] if mesh.lengths is None else [mesh.lengths]
         for named in (mesh.layers, mesh.regions, mesh.boundaries):
             arrays += [np.array(list(named)), *named.values()]
-        arrays += [np.array(mesh.symmetry)] if mesh.symmetry else []
         if mesh.series:
             arrays.append(np.array(str(series_record(mesh.series))))
         for name, array in connection_arrays(mesh).items():

@@ -1,11 +1,10 @@
 """A refinement's record as tables, in plain text and in LaTeX."""
 
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from femchemo._base.sections import Section
-from femchemo._studies.text import Record, cell, plain
+from femchemo._studies.text import Record, cell
 
 
 class Norms(NamedTuple):
@@ -28,7 +27,6 @@ _FINEST = (
 )
 _SUPERCONVERGENCE = "Discrete norms can superconverge, and leave out the error between the nodes."
 _ASYMPTOTIC = "A limit and its error are given only if the order is steady and the levels resolved."
-_LONGEST_SOURCE = 300  # characters, in the terminal
 _LATEX_NORMS = {"L2": "$L^2$", "H1": "$H^1$"}
 _LATEX_SIGNS = {sign: f"\\{sign}" for sign in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -53,32 +51,25 @@ def measured_norms(record: Record) -> list[Norms]:
     return [norms for norms in families if norms.columns]
 
 
-def refinement_sections(record: Record, whole_sources: bool = False) -> list[Section]:
+def refinement_sections(record: Record) -> list[Section]:
     *others, discrete = [_errors(record, norms) for norms in measured_norms(record)]
     settings = record["settings"]
     biased = settings["reference"] == "finest" and settings["levels"] > 2
     discrete = discrete._replace(note="\n".join([_SUPERCONVERGENCE, *[_FINEST] * biased]))
-    return [*_sources(record, whole_sources), *others, discrete, _estimates(record)]
+    return [*source_sections(record), *others, discrete, _estimates(record)]
 
 
-def _sources(record: Record, whole: bool) -> Iterator[Section]:
-    """Cases that have the same sources show them once."""
+def source_sections(record: Record) -> list[Section]:
+    """What a manufactured solution adds. Cases that have the same sources show them once."""
     labels = {tuple(case.get("sources", ())): case.get("label") for case in cases(record)}
-    for lines, label in labels.items():
-        shown = [line if whole else _shortened(line) for line in lines]
-        heading = "Manufactured data" + (f" with {label}" if len(labels) > 1 else "")
-        if lines:
-            note = "" if shown == list(lines) else "sources.txt has these formulas whole."
-            yield Section(heading, [[line] for line in shown], note)
-
-
-def sources_text(record: Record) -> str:
-    sections = list(_sources(record, whole=True))
-    return f"{plain(sections)}\n" if sections else ""
-
-
-def _shortened(line: str) -> str:
-    return textwrap.shorten(line, _LONGEST_SOURCE, placeholder=" ...")
+    return [
+        Section(
+            "Manufactured solution" + (f" with {label}" if len(labels) > 1 else ""),
+            [["Added to the model's equations and boundary conditions"], *([s] for s in lines)],
+        )
+        for lines, label in labels.items()
+        if lines
+    ]
 
 
 def _errors(record: Record, norms: Norms) -> Section:
@@ -133,7 +124,7 @@ def _estimates(record: Record) -> Section:
 
 
 def latex(record: Record) -> str:
-    """A tabular for each family of norms. They need no package."""
+    """A tabular for each family of norms. They need no package, and fit an article's page."""
     return "\n\\medskip\n\n".join(_tabular(record, norms) for norms in measured_norms(record))
 
 
@@ -145,7 +136,8 @@ def _tabular(record: Record, norms: Norms) -> str:
     def across(text: str) -> str:
         return rf"\multicolumn{{{len(head)}}}{{l}}{{{text}}} \\"
 
-    lines = [rf"\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline"]
+    lines = [r"{\footnotesize\setlength{\tabcolsep}{4pt}%"]
+    lines += [rf"\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline"]
     lines += [
         across(f"{norms.name} norms, of the error {norms.meaning}"),
         " & ".join(head) + r" \\",
@@ -159,7 +151,7 @@ def _tabular(record: Record, norms: Norms) -> str:
             numbers = [cell(row["nodes"]), cell(row["h"], ".4g"), cell(row["step"], ".4g")]
             numbers += _cells(row, field, list(columns))
             lines.append(" & ".join([name, *map(_latex_number, numbers)]) + r" \\")
-    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+    return "\n".join([*lines, r"\hline", r"\end{tabular}}", ""])
 
 
 def _latex_text(text: str) -> str:

@@ -57,6 +57,7 @@ def _by_case(record: Record) -> tuple[Figure, list[Axes]]:
         )
         _against_size(by_size, record, sized, {c["settings"]["order"] for c in studies.values()})
         _draw(by_cost, timed)
+        by_cost.set_ylim(by_size.get_ylim())
         by_size.set_ylabel(f"{_LABELS['l2_continuous']} of {field}")
         by_cost.set_xlabel("cost in seconds")
     return figure, panels

@@ -50,8 +50,7 @@ def study_contents(path: Path) -> dict[str, Any]:
     elif isinstance(study, Refinement):
         along = behind(study)["settings"]["along"].replace("both", "space and time")
         outcome = f"A refinement in {along}, on {behind(study)['settings']['levels']} levels."
-        tables = refinement_sections(behind(study), whole_sources=True)
-        sections = {"Results": [_figure(study), *_tables(tables)]}
+        sections = {"Results": [_figure(study), *_tables(refinement_sections(behind(study)))]}
     else:
         outcome = "The linear stability of the uniform equilibrium."
         sections = {"Results": [_figure(study), ("listing", str(study))]}

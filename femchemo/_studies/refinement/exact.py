@@ -13,6 +13,7 @@ from femchemo._formulas.evaluation import evaluate_all
 from femchemo._formulas.expressions import Expression
 from femchemo._formulas.trees import MESH_MARK, Node, variable
 from femchemo._mesh.callables import call_on_axes
+from femchemo._mesh.curved import ImplicitShape
 from femchemo._models.coefficients import checked
 from femchemo._models.model import Model
 from femchemo._operators.nodal_formulas import BoundFormulas
@@ -57,7 +58,10 @@ class Exact(Reference):
         return self._on(level.scenario)
 
     def continuous_errors(self, level: Level) -> Floats:
-        """Layers and nonlocal terms in a formula are known at the nodes only, and interpolated."""
+        """On a sphere or a torus the solution is taken at the closest point of the true surface.
+
+        Layers and nonlocal terms in a formula are known at the nodes only, and are interpolated.
+        """
         scenario, mesh = level.scenario, level.mesh
         assert isinstance(scenario.model, Model)
         formulas = BoundFormulas(scenario.model, mesh, scenario.seed)
@@ -70,6 +74,8 @@ class Exact(Reference):
         def exact(cells: Ints, barycentric: Floats) -> Floats:
             corners = mesh.cells[cells]
             points = (barycentric @ mesh.points[corners]).reshape(-1, mesh.points.shape[1])
+            if mesh.dimension < points.shape[1] and isinstance(mesh.shape, ImplicitShape):
+                points = mesh.shape.project(points)
             axes = dict(zip(_AXES, points.T, strict=False))
 
             def leaf_value(leaf: Node) -> Any:

@@ -118,12 +118,7 @@ def _estimates(
 def _keeps_polygon(ladder: Ladder) -> bool:
     """Whether all levels mesh one polygon, which may stand for a curve or a finer coast."""
     mesh, options = ladder.base.mesh, ladder.options
-    if (
-        options.along == "time"
-        or options.independent_meshes
-        or getattr(mesh, "shape", None)
-        or mesh.dimension == 1
-    ):
+    if options.along == "time" or options.independent_meshes or mesh.shape or mesh.dimension == 1:
         return False
     return not math.isclose(mesh.measure, np.ptp(mesh.points, axis=0).prod(), rel_tol=1e-9)
 

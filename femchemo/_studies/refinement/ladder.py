@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from femchemo._base.errors import InputError
+from femchemo._base.fronts import behind
 from femchemo._base.machine.memory import fits_in_memory, require_memory
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
@@ -56,8 +57,11 @@ class Ladder:
         _require_refinable(base, options)
         self.options, self.label, self.exact = options, label, options.exact
         self.sources: list[str] = []
-        if options.manufactured is not None:
-            made = manufacture(base, options.manufactured)
+        solution = options.manufactured
+        if solution is None and self.exact is None and isinstance(base.model, Model):
+            solution = behind(base.model).manufactured or None  # as a study's own scenario has it
+        if solution is not None:
+            made = manufacture(base, solution)
             base, self.exact, self.sources = made.scenario, made.exact, made.data
         self.base = base
         self.time_error_is_large = False

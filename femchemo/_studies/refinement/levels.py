@@ -96,15 +96,10 @@ def on_given_mesh(base: Setup, given: PlainMesh) -> Setup:
     own, mesh = base.mesh, copy.copy(given)
     for name in sorted({*own.regions, *own.boundaries} - {*mesh.regions, *mesh.boundaries}):
         raise InputError(f"levels: {mesh!r} lacks the region or boundary '{name}'. Add it.")
-    if (bool(own.links), own.symmetry, own.periodic) != (
-        bool(mesh.links),
-        mesh.symmetry,
-        mesh.periodic,
-    ):
-        raise InputError(
-            f"levels: {mesh!r} differs from the scenario's mesh in its links, its symmetry or its "
-            "periodic sides. Make all the meshes alike."
-        )
+    if (own.symmetry, own.periodic) != (mesh.symmetry, mesh.periodic):
+        raise InputError(f"levels: give {mesh!r} the scenario's symmetry and periodic sides.")
+    if base.geometry.mesh.links and not mesh.links:
+        raise InputError(f"levels: {mesh!r} lacks the scenario's mesh.links. Add them.")
     transfer = transfer_matrix(own, mesh)  # it also refuses another domain
     mesh.layers = {name: transfer @ values for name, values in own.layers.items()} | mesh.layers
     mesh.series, mesh.flows = own.series | mesh.series, own.flows | mesh.flows

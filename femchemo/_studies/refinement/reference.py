@@ -177,9 +177,7 @@ def _remeshed(base: Setup, changes: Mapping[str, Any]) -> PlainMesh:
 
 def _require_same_domain(first: PlainMesh, finest: PlainMesh, reference: PlainMesh) -> None:
     """The reference keeps the first level's polygon if and only if the levels do."""
-    if getattr(first, "shape", None) or same_measure(first, finest) == same_measure(
-        first, reference
-    ):
+    if first.shape or same_measure(first, finest) == same_measure(first, reference):
         return
     if same_measure(first, finest):
         raise InputError(

@@ -18,9 +18,9 @@ from femchemo._studies import folder
 from femchemo._studies.refinement.findings import findings
 from femchemo._studies.refinement.ladder import Ladder, Options
 from femchemo._studies.refinement.solver import LevelSolver
-from femchemo._studies.refinement_text import latex, sources_text
+from femchemo._studies.refinement_text import latex, source_sections
 from femchemo._studies.results import Refinement
-from femchemo._studies.text import cell
+from femchemo._studies.text import cell, plain
 from femchemo._studies.vary import checked_vary
 from femchemo._studies.workers.executors import check_choice, submitting
 
@@ -158,8 +158,8 @@ def _write(study: Refinement, path: Path, base: Setup) -> None:
     folder.write_scenario(path, base)
     write_csv(path / "refinement.csv", study.rows)
     write_text(path / "refinement.tex", latex(behind(study)))
-    if sources := sources_text(behind(study)):
-        write_text(path / "sources.txt", sources)
+    if sources := source_sections(behind(study)):
+        write_text(path / "sources.txt", f"{plain(sources)}\n")
     else:
         remove(path / "sources.txt")  # of a study that this one replaces
     estimates = [
