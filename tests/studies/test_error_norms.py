@@ -90,7 +90,7 @@ def test_the_difference_of_two_p1_functions(nested, slack):
     basis = skfem.Basis(finest, finest.elem())
     first, second = (Locator(behind(m)).locate(finest.p.T, 1e-9).matrix() for m in (coarse, fine))
     gap = basis.interpolate(first @ ours - second @ theirs)
-    squares = [(gap.value**2 * basis.dx).sum(), (gap.grad**2 * basis.dx).sum()]
+    squares = [(np.asarray(gap) ** 2 * basis.dx).sum(), (gap.grad**2 * basis.dx).sum()]
     found = errors_from_mesh(behind(coarse), ours[None], behind(fine), theirs[None])[0]
     assert found == pytest.approx(np.sqrt(np.cumsum(squares)), rel=slack)
 
@@ -109,7 +109,7 @@ def test_the_difference_of_two_p1_functions(nested, slack):
 def test_callables_give_the_errors_of_the_formula(function):
     scenario = square(step=0.01)
     written, called = (fc.refine(scenario, levels=2, exact={"u": u}) for u in (MODE, function))
-    assert called.rows[1] == pytest.approx(written.rows[1], rel=1e-6)
+    assert called.rows[1] == pytest.approx(written.rows[1])
 
 
 def mode(x, y, t):
@@ -124,6 +124,13 @@ def test_a_callable_of_the_time_alone():
     assert study["u_max_order"][1] == pytest.approx(2, abs=0.1)
 
 
+def test_a_callable_that_knows_only_the_nodes_has_discrete_errors():
+    scenario, nodal = square(step=0.01), np.arange(25.0)
+    study = fc.refine(scenario, along="time", levels=2, exact={"u": lambda x, y: nodal})
+    assert np.isnan(study["u_h1_continuous"]).all() and np.isfinite(study["u_h1"]).all()
+
+
+@pytest.mark.long
 def test_a_periodic_box_has_the_same_errors_against_a_reference_and_the_truth():
     wave = "2 + exp(-8 * pi^2 * t) * sin(2 * pi * x) * cos(2 * pi * y)"
     mesh = fc.Mesh.box(SQUARE, 8, periodic=True)

@@ -64,11 +64,19 @@ def test_the_angles_of_corners_and_edges():
         assert largest_angle(behind(mesh)) == pytest.approx(1.5 * math.pi)
     periodic = fc.Mesh.box([[0, 0], [1, 1]], size=0.2, periodic=[True, False])
     assert largest_angle(behind(periodic)) == pytest.approx(math.pi)
-    ring = fc.Mesh.from_shape("annulus", 0.3, radius=[0.3, 1])
-    assert largest_angle(behind(ring.refined())) > math.radians(200)
-    assert reentrant_angle(behind(ring), behind(ring.refined())) is None
+    assert reentrant_angle(behind(flat), behind(flat.refined())) == pytest.approx(1.5 * math.pi)
 
 
+@pytest.mark.long
+def test_a_round_hole_has_no_corners():
+    disc = shapely.Point(0, 0).buffer
+    rings = [disc(2).difference(disc(1, quad_segs=sides)) for sides in (2, 4)]
+    coarse, fine = (behind(fc.Mesh.from_outline(ring, 0.15, crs="none")) for ring in rings)
+    assert largest_angle(fine) > math.radians(200)
+    assert reentrant_angle(coarse, fine) is None
+
+
+@pytest.mark.long
 def test_a_reentrant_corner_lowers_the_order_as_the_study_says():
     scenario = fc.Scenario(HEAT, l_shape(), {"u": "2 + sin(pi * (x - y) / 4)"}, end=0.3, step=1e-3)
     study = fc.refine(scenario, levels=3, reference={"mesh.refine": 4})
@@ -77,6 +85,7 @@ def test_a_reentrant_corner_lowers_the_order_as_the_study_says():
     assert "this polygon only" in study.observables["u_integral"]["remark"]
 
 
+@pytest.mark.long
 def test_rosenbrock_is_of_third_order():
     model = fc.Model({"u": fc.Field(diffusion=0.1, reaction="u * (1 - u)")})
     mesh, time = fc.Mesh.box([0, 1], 8), {"end": 0.5, "step": 1 / 320, "scheme": "rosenbrock"}

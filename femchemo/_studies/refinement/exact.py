@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -84,12 +85,14 @@ class Exact(Reference):
                 values = at_nodes(leaf)
                 return (values[corners] @ barycentric.T).ravel() if np.ndim(values) else values
 
-            values = np.empty((len(solutions), len(points)))
+            values = np.full((len(solutions), len(points)), np.nan)
             for row, (key, solution) in enumerate(solutions.items()):
                 if isinstance(solution, Node):
                     values[row] = evaluate_all([solution], leaf_value)[0]
                 else:
-                    values[row] = call_on_axes(solution, points, key)
+                    # A callable may know the nodes only, and then has no continuous error.
+                    with suppress(ValueError, LookupError):
+                        values[row] = call_on_axes(solution, points.T, key)
             return values.reshape(len(solutions), len(cells), -1)
 
         fields = np.array([level.fields[name] for name in self.exact])
