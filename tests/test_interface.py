@@ -98,7 +98,8 @@ FLAGS = {
     "example": "out",
     "mesh": (
         "size out crs exclude select layer distance streets outline snap join-crossings periodic "
-        "encoding refine overwrite gap barriers links link-width boundary"
+        "encoding refine overwrite gap barriers links link-width boundary "
+        "shape radius height solid extrude symmetry"
     ),
     "info": "json",
     "plot": (

@@ -31,10 +31,13 @@ class Isoparametric(Shape):
     displacements: Floats
     preimages: Floats
 
+    def locator(self) -> Locator:
+        return Locator(PlainMesh(self.points, self.cells))
+
     def refined(self, points: Floats, parents: Ints) -> tuple[Floats, Shape]:
         preimages = bisected(self.preimages, parents)
         new = preimages[len(points) :].copy()
-        found = Locator(PlainMesh(self.points, self.cells)).locate(new, np.inf)
+        found = self.locator().locate(new, np.inf)
         rows = np.flatnonzero(found.cell < len(self.displacements))
         for part in np.array_split(rows, 1 + len(rows) // _CHUNK):
             nodal = self.displacements[found.cell[part]]

@@ -37,6 +37,7 @@ def mesh_info(mesh: PlainMesh) -> dict[str, Any]:
         "max_edge": float(np.max(edges)),
         "bounds": [mesh.points.min(axis=0).tolist(), mesh.points.max(axis=0).tolist()],
         "periodic": mesh.periodic,
+        "symmetry": mesh.symmetry,
         "unknowns": len(mesh.masters),
         "crs": mesh.crs,
         "regions": list(mesh.regions),

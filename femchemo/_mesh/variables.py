@@ -9,6 +9,7 @@ import numpy as np
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
+from femchemo._mesh.curved import ImplicitShape
 from femchemo._mesh.plain import PlainMesh
 
 if TYPE_CHECKING:
@@ -112,6 +113,11 @@ class MeshVariables(Mapping[str, Floats]):
         band = 0.01 * float(np.linalg.norm(upper - lower)) if embedded else 0.0
         for batch in 4 ** np.arange(2, 10):
             drawn = generator.uniform(lower - band, upper + band, (batch, len(lower)))
+            if isinstance(mesh.shape, ImplicitShape):  # so that all its meshes get the same points
+                distances = mesh.shape.distance(drawn)
+                for point in drawn[(np.abs(distances) if embedded else distances) <= band]:
+                    return mesh.shape.project(point[None])[0] if embedded else point
+                continue
             found = self._locator.locate(drawn, band)
             for first in np.flatnonzero(found.cell >= 0):
                 corners = mesh.points[mesh.cells[found.cell[first]]]
@@ -120,6 +126,8 @@ class MeshVariables(Mapping[str, Floats]):
 
     @cached_property
     def _locator(self) -> "Locator":
+        from femchemo._mesh.isoparametric import Isoparametric
         from femchemo._mesh.locate import Locator
 
-        return Locator(self.mesh)
+        shape = self.mesh.shape  # all refinements of a body share its straight mesh
+        return shape.locator() if isinstance(shape, Isoparametric) else Locator(self.mesh)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import InputError
 from femchemo._formats.maps.crs import is_plain
 from femchemo._formats.maps.features import features_on
@@ -17,6 +17,8 @@ from femchemo._formats.maps.table_shapes import are_degrees, coordinates_in, rea
 from femchemo._formats.source import Source, find_file
 from femchemo._formats.tables.containers import is_table
 from femchemo._formats.tables.selection import selected
+from femchemo._mesh.curved import ImplicitShape
+from femchemo._mesh.isoparametric import Isoparametric
 from femchemo._mesh.locate import Located, Locator
 from femchemo._mesh.plain import PlainMesh
 
@@ -60,16 +62,25 @@ def _plain_table(source: Source, width: int) -> tuple[Floats, dict[str, np.ndarr
 def place_points(mesh: PlainMesh, points: Floats) -> Located:
     """Locate points; those in the domain but off its faceted or simplified form move onto it."""
     locator = Locator(mesh)
-    curved = mesh.shape is not None or mesh.dimension < mesh.points.shape[1]
+    curved = mesh.dimension < mesh.points.shape[1] or isinstance(mesh.shape, Isoparametric)
     near = reach_of(mesh) if _is_streets(mesh) else mesh.spacing * (0.5 if curved else 1e-6)
     found = locator.locate(points, near)
     missed = np.flatnonzero(found.cell < 0)
-    if len(missed) and (land := ground(mesh)) is not None:
-        shapely.prepare(land)
-        missed = missed[shapely.intersects_xy(land, *points[missed].T)]
+    if len(missed):
+        missed = missed[_in_true_domain(mesh, points[missed])]
         moved = locator.locate(points[missed], reach_of(mesh, inside=True))
         found.cell[missed], found.weights[missed] = moved.cell, moved.weights
     return found
+
+
+def _in_true_domain(mesh: PlainMesh, points: Floats) -> Bools:
+    if isinstance(mesh.shape, ImplicitShape) and mesh.dimension == points.shape[1]:
+        inside = mesh.shape.distance(points) <= 1e-6 * mesh.spacing
+        return inside & (np.clip(points, *mesh.extent) == points).all(axis=1)
+    if (land := ground(mesh)) is None:
+        return np.zeros(len(points), dtype=bool)
+    shapely.prepare(land)
+    return shapely.intersects_xy(land, *points.T)
 
 
 def reach_of(mesh: PlainMesh, inside: bool = False) -> float:

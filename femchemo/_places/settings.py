@@ -164,9 +164,19 @@ class Geometry:
 
             mesh = refine(mesh, table.refine)
         self.add_layers(mesh, base)
+        with_height = {}
         for name, where in self._boundaries().items():
-            name_boundary(mesh, name, where if isinstance(where, str) else where.source(base))
-        return mesh if table.extrude is None else extrude(mesh, table.extrude)
+            if not isinstance(where, str):
+                name_boundary(mesh, name, where.source(base))
+            elif table.extrude and "z" in Expression(where, name).names:
+                with_height[name] = where
+            else:
+                name_boundary(mesh, name, where)
+        if table.extrude:
+            mesh = extrude(mesh, table.extrude)
+        for name, where in with_height.items():
+            name_boundary(mesh, name, where)
+        return mesh
 
     def add_layers(self, mesh: PlainMesh, base: Path) -> PlainMesh:
         """Compute the layers on `mesh`, in place of any of the same names, and return it."""

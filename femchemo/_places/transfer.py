@@ -31,7 +31,9 @@ def transfer_matrix(source: PlainMesh, target: PlainMesh) -> sparse.csr_array:
 
     locator = Locator(source)
     spacing = target.spacing * (measure / target.measure) ** (1 / target.dimension)
-    found = locator.locate(points, max(source.spacing, spacing) / 2)
+    # A finer mesh of a curved shape sticks out, most of all beside the largest cells.
+    reach = max(source.spacing, spacing, locator.radii.max() if source.shape else 0) / 2
+    found = locator.locate(points, reach)
     far = found.cell < 0
     if far.any():
         share = target.mass[far].sum() / target.measure

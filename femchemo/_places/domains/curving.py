@@ -13,11 +13,10 @@ _FD_STEP = 1e-4  # in barycentric coordinates
 def curved_mesh(points: Floats, cells: Ints, curved: Bools, displacements: Floats) -> PlainMesh:
     """The cells that `curved` marks have `displacements` at their Lagrange nodes.
 
-    A cell that these would fold is split. If it still folds, it stays straight: the displacement
-    is multiplied by a P1 function that is 0 on that cell, and so remains continuous.
+    A cell that these would fold stays straight: the displacement is multiplied by a P1 function
+    that is 0 on that cell, and so remains continuous.
     """
-    flat = cells[~curved]
-    points, cells, displacements = _split_folded(points, cells[curved], displacements)
+    flat, cells = cells[~curved], cells[curved]
     weight, damped = np.ones(len(points)), displacements
     while (folded := _folded(points, cells, damped)).any():
         weight[cells[folded]] = 0
@@ -29,28 +28,10 @@ def curved_mesh(points: Floats, cells: Ints, curved: Bools, displacements: Float
         mesh.note(
             f"Around {len(straight)} node(s), the first at {mesh.describe_node(straight[0])}, the "
             "cells are too thin to bend, and refining keeps their flat faces. A smaller mesh.size "
-            "follows the surface more closely."
+            "follows the surface more closely.",
+            warn=True,
         )
     return mesh
-
-
-def _split_folded(
-    points: Floats, cells: Ints, displacements: Floats
-) -> tuple[Floats, Ints, Floats]:
-    """Split each folded cell in four at its centroid, towards which the displacement fades.
-
-    Two faces on one smooth surface would meet at 180 degrees. After the split, no cell has two.
-    """
-    folded = _folded(points, cells, displacements)
-    centroids = len(points) + np.arange(folded.sum())
-    parts, moves = [cells[~folded]], [displacements[~folded]]
-    for corner in range(4):
-        parts.append(np.where(np.arange(4) == corner, centroids[:, None], cells[folded]))
-        share = 1 - LAGRANGE_NODES[:, [corner]]
-        on_face = LAGRANGE_NODES * (np.arange(4) != corner) / np.where(share > 0, share, 1)
-        moves.append(share**2 * lagrange_basis(on_face) @ displacements[folded])
-    points = np.vstack([points, points[cells[folded]].mean(axis=1)])
-    return points, np.vstack(parts), np.vstack(moves)
 
 
 def _folded(points: Floats, cells: Ints, displacements: Floats) -> Bools:

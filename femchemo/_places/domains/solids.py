@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from femchemo._base.errors import ComputationError, blamed_on
+from femchemo._base.errors import ComputationError, blamed_on, log
 from femchemo._formats.meshes.reading import read_mesh
 from femchemo._formats.source import find_file
 from femchemo._mesh.isoparametric import LAGRANGE_NODES
@@ -45,5 +45,5 @@ def mesh_solid(path: Path, size: object) -> PlainMesh:
     if error > _MAX_ERROR:
         raise ComputationError(f"{text} Netgen has lost a part of it. Try a smaller mesh.size.")
     if error > _NOTABLE_ERROR:
-        mesh.note(f"{text} A smaller mesh.size follows it more closely.", warn=True)
+        log.warning(f"{text} A smaller mesh.size follows it more closely.")
     return mesh
