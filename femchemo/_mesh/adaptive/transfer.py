@@ -5,7 +5,7 @@ edge that they bisect. The small error in mass is then corrected within each con
 changed cells. Averaging would conserve mass too, but would add diffusion at every transfer.
 
 On a curved shape, remeshing changes the measure of the domain by O(h²). A patch then keeps its mean
-value, and the whole field is rescaled to its old mass, so that a uniform field stays uniform.
+value, and each island is rescaled to its old mass, so that a uniform field stays uniform.
 """
 
 import numpy as np
@@ -47,10 +47,16 @@ def transferred(change: MeshChange, curvature: Curvature, fields: Floats) -> Flo
         # Patch 0 holds the unchanged unknowns, which get no correction.
         masses[0] = np.bincount(patch[kept], new.folded_mass * result)[0]
         restore_masses(new, result, patch[kept], masses)
-        if old.shape and (absolute := new.folded_mass @ np.abs(result)):
-            defect = old.folded_mass @ values - new.folded_mass @ result
-            result += np.abs(result) * (defect / absolute)
+        if old.shape:
+            _rescale_islands(new, result, np.bincount(old.island, old.folded_mass * values))
     return moved
+
+
+def _rescale_islands(mesh: PlainMesh, values: Floats, masses: Floats) -> None:
+    """Add to `values` the multiple of their modulus that gives each island its mass."""
+    defect = masses - np.bincount(mesh.island, mesh.folded_mass * values)
+    norm = np.bincount(mesh.island, mesh.folded_mass * np.abs(values))
+    values += np.abs(values) * (defect / np.where(norm > 0, norm, np.inf))[mesh.island]
 
 
 def _growth(old: PlainMesh, new: PlainMesh, patch: Ints, kept: Bools) -> Floats:

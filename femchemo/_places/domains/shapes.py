@@ -113,7 +113,7 @@ def _annulus(inner: float, outer: float, size: float) -> PlainMesh:
     size = min(size, (outer - inner) / _ROW_HEIGHT)
     _require_room(math.pi * (outer**2 - inner**2), size, 2)
     radii = inner + _rows(outer - inner, lambda s: min(size, _MAX_ARC * (inner + s)))
-    counts = _node_counts(radii, size)
+    counts = _node_counts(radii, np.gradient(radii))
     mesh = PlainMesh(*_joined_circles(radii, counts))
     circle = np.repeat(np.arange(len(counts)), counts)
     mesh.boundaries["inner"] = facets_among(mesh.cells, circle == 0)
@@ -129,7 +129,7 @@ def _torus(tube: float, ring: float, size: float) -> PlainMesh:
     arcs = _rows(math.pi * tube, lambda s: min(size, _MAX_ARC * (ring - tube * math.cos(s / tube))))
     angles = np.concatenate([arcs, -arcs[-2:0:-1]]) / tube
     radii = ring - tube * np.cos(angles)
-    counts = _node_counts(radii, size)
+    counts = _node_counts(radii, np.pad(np.gradient(arcs), (0, len(arcs) - 2), "reflect"))
     points, cells = _joined_circles(radii, counts, closed=True)
     mesh = PlainMesh(np.column_stack([points, np.repeat(tube * np.sin(angles), counts)]), cells)
     mesh.shape = Torus((tube, ring))
@@ -145,8 +145,10 @@ def _rows(length: float, size_at: Callable[[float], float]) -> Floats:
     return length * (np.array(places) / places[-1])
 
 
-def _node_counts(radii: Floats, size: float) -> Ints:
-    return np.rint(2 * math.pi * np.maximum(radii / size, 1 / _MAX_ARC)).astype(int)
+def _node_counts(radii: Floats, row_heights: Floats) -> Ints:
+    """On each circle, for nearly equilateral triangles."""
+    arcs = np.minimum(row_heights / _ROW_HEIGHT / radii, _MAX_ARC)
+    return np.rint(2 * math.pi / arcs).astype(int)
 
 
 def _joined_circles(radii: Floats, counts: Ints, closed: bool = False) -> tuple[Floats, Ints]:
