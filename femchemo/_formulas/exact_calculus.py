@@ -7,6 +7,7 @@ from femchemo._formulas.algebra import call, plus, rewritten, unmarked, where
 from femchemo._formulas.derivatives import partial_derivatives
 from femchemo._formulas.expressions import as_formula
 from femchemo._formulas.trees import (
+    AT_BOUNDARY,
     MESH_MARK,
     ONE,
     ZERO,
@@ -50,7 +51,11 @@ class ExactCalculus:
 
     def with_exact_slopes(self, tree: Node) -> Node:
         """The tree with derivatives in the place of the slopes that a mesh would recover."""
-        return rewritten([tree], ["partial"], lambda s: self.gradient(s.args[0])[s.value])[0]
+
+        def exact(slope: Node) -> Node:
+            return self.gradient(slope.args[0])[slope.value % AT_BOUNDARY]
+
+        return rewritten([tree], ["partial"], exact)[0]
 
     def flux(self, terms: Sequence[Term]) -> Components:
         """The sum of the terms. It keeps the marks of the factors that stand outside div()."""

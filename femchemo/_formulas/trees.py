@@ -80,6 +80,9 @@ EDGE_ENDS = frozenset({"at i", "at j"})
 EDGE_REDUCTIONS = frozenset({"edge sum", "edge max"})
 ON_EDGES = EDGE_DATA | EDGE_ENDS | EDGE_REDUCTIONS
 
+# Added to the axis of a "partial" that is needed at the boundary only, and to second order.
+AT_BOUNDARY = 3
+
 # Marks a variable of the mesh, whose name a field or parameter may share.
 MESH_MARK = "@"
 COORDINATES = frozenset(MESH_MARK + axis for axis in "xyz")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.arrays import Floats, Ints
-from femchemo._mesh.assembly import edge_weights
+from femchemo._mesh.assembly import edge_weights, lumped_mass
 from femchemo._mesh.plain import PlainMesh
 
 _TINY_MASS = 0.01  # relative to the median lumped mass
@@ -69,7 +69,8 @@ def mesh_warnings(mesh: PlainMesh) -> list[str]:
     if mesh.box is not None:
         return []
     warnings = []
-    mass = mesh.folded_mass
+    measures = mesh.straight_measures if mesh.symmetry else mesh.cell_measures
+    mass = lumped_mass(mesh.cells, measures, mesh.unknown)
     ratio = mass / np.median(mass)
     # A corner of a good tetrahedral mesh can have a single cell, where others have two dozen.
     tiny = ratio < _TINY_MASS / (4 if mesh.dimension == 3 else 1)

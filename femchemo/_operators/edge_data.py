@@ -10,7 +10,8 @@ from scipy import sparse
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._formulas.convolution import Kernel
-from femchemo._formulas.trees import ONE, Node
+from femchemo._formulas.trees import AT_BOUNDARY, ONE, Node
+from femchemo._mesh.boundary_gradient import boundary_gradient
 from femchemo._mesh.topology import faces
 from femchemo._operators.form.edges import Graph, edge_vector
 from femchemo._operators.kernels.sliced_ell import Sliced, SlicedPattern
@@ -66,6 +67,8 @@ class EdgeData:
                     matrix = self._weights(data.args, data.value)
                 case "edge vector":
                     matrix = self._edge_vectors(*data.value)
+                case "gradient weight" if data.value >= AT_BOUNDARY:
+                    matrix = self._boundary_gradient[data.value - AT_BOUNDARY]
                 case "gradient weight":
                     on_grid = self.mesh.lattice is not None
                     matrix = self._central(data.value) if on_grid else self._gradient[data.value]
@@ -171,6 +174,12 @@ class EdgeData:
             inverse_mass = (mesh.points[unknowns.nodes, 0] > 0) / shares.sum(axis=0)
         gather = (sparse.diags_array(inverse_mass) @ shares.T).tocsr()
         return [gather @ by_cell(part) for part in gradients.transpose(2, 0, 1)]
+
+    @cached_property
+    def _boundary_gradient(self) -> list[sparse.csr_array]:
+        unknowns, nodes = self.unknowns, np.arange(len(self.mesh.points))
+        unfold = sparse.csr_array((np.ones(len(nodes)), (nodes, unknowns.of_node)))
+        return [part[unknowns.nodes] @ unfold for part in boundary_gradient(self.mesh)]
 
     def _convolution(self, kernel: Kernel) -> sparse.csr_array:
         """The integral over the part of a ball in the domain, by quadrature with the lumped mass.

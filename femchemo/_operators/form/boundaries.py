@@ -10,11 +10,11 @@ import numpy as np
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError, suggest
 from femchemo._base.fronts import behind
-from femchemo._formulas.algebra import call, maximum, plus, unmarked, where
+from femchemo._formulas.algebra import call, maximum, plus, rewritten, unmarked, where
 from femchemo._formulas.conductivities import Conductivity
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.transport import classify_flux
-from femchemo._formulas.trees import ZERO, Node, variable
+from femchemo._formulas.trees import AT_BOUNDARY, NONLOCAL, ZERO, Node, variable
 from femchemo._formulas.vectors import Term, component
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.radial import sphere_area
@@ -136,7 +136,19 @@ def _outflow(
     for axis in np.flatnonzero(normals.any(axis=0)).tolist():
         share = boundary_share(f"{key} {axis}", facets, normals[:, [axis]], formulas)
         speed += where(share, share * component(velocity, axis), 0)
+    # No quadratic is fitted on a surface, and an integral or an average needs slopes inside too.
+    if formulas.mesh.dimension == normals.shape[1] and not _reaches_inside(speed):
+        (speed,) = rewritten([speed], ["partial"], _at_boundary)
     return variable(equation.name) * maximum(speed, 0)
+
+
+def _reaches_inside(tree: Node) -> bool:
+    return any(n.op in NONLOCAL and "partial" in n.args[0].ops for n in tree.walk())
+
+
+def _at_boundary(slope: Node) -> Node:
+    """The usual recovered gradient is one-sided there, and would make the outflow first order."""
+    return Node("partial", slope.args, slope.value + AT_BOUNDARY)
 
 
 def _drift_velocity(equation: Equation) -> list[Term]:

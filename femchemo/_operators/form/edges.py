@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from femchemo._formulas.algebra import call, rewritten, summands, summed, unmarked
 from femchemo._formulas.conductivities import Conductivity
 from femchemo._formulas.convolution import kernel_of
-from femchemo._formulas.trees import ONE, ZERO, Node
+from femchemo._formulas.trees import AT_BOUNDARY, ONE, ZERO, Node
 
 Graph = tuple[Node, ...]
 
@@ -97,7 +97,8 @@ def with_edge_sums(trees: Sequence[Node], axes: int) -> list[Node]:
         if not q.varying:
             return node
         if node.op == "partial":
-            return edge_sum(gradient_graph, entry * difference(q))
+            graph = gradient_graph if node.value < AT_BOUNDARY else (entry,)
+            return edge_sum(graph, entry * difference(q))
         return edge_sum((entry,), entry * at_j(q))
 
     return rewritten(list(map(unmarked, trees)), ("partial", "convolve"), as_sum)
