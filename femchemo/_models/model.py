@@ -1,6 +1,5 @@
 """A model is data: fields, parameters, conserved groups and observables."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -233,9 +232,9 @@ def with_solution(model: object, given: Any) -> Model:
             f"The manufactured solution has no formula for {', '.join(missing)}. Give one for each "
             f'field, as in "{missing[0]}=2 + exp(-t) * cos(x)".'
         )
-    changed, form = copy.copy(model), behind(model)
-    changed._plain = replace(form, manufactured=solution, stated_groups=())  # noqa: SLF001
-    changed.conserve, changed.fields = [], dict(model.fields)
-    for name, field in form.typed.fields.items() if form.typed else ():
-        changed.fields[name] = replace(model.fields[name], projection=field.projection or "none")
+    form, fields = replace(behind(model), manufactured=solution, stated_groups=()), {**model.fields}
+    for name, stated in form.typed.fields.items() if form.typed else ():
+        fields[name] = replace(fields[name], projection=stated.projection or "none")
+    changed = object.__new__(type(model))
+    vars(changed).update(vars(model), _plain=form, fields=fields, conserve=[])
     return changed

@@ -148,7 +148,7 @@ TAXIS = "u_t = div(grad(u) - u * grad(v))"
             ["(1 + x * u) * u_t = (2 + y) * laplace(u) + u * u_x + u_y^2", "flux(u) = 1 on top"],
             None,
         ),
-        ([TAXIS, "0 = laplace(v) + u - v", "outflow(u) on boundary"], "1 + x^2 * (1 + y)"),
+        ([TAXIS, "0 = laplace(v) + u - v", "outflow(u) on boundary"], "1 + x^2 * (1 + y) / 8"),
         ([TAXIS, "0 = laplace(v) + u - 1"], "(1 + t) * sin(x - y)"),
         (["u_t = laplace(u) - max(u - L, 0)", "L = such_that(mean(max(u - L, 0)) == 0.1)"], None),
     ],
