@@ -17,7 +17,7 @@ from femchemo._base.machine.threads import single_threaded
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--cells", type=int, default=64, help="along each side of the first level")
-parser.add_argument("--end", type=float, default=40)
+parser.add_argument("--end", type=float, default=200)
 parser.add_argument("--workers", type=int, default=2)
 options = parser.parse_args()
 

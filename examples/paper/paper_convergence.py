@@ -33,7 +33,10 @@ for scenario, signal in (("convergence", "A"), ("convergence-epidemic", "p")):
     for along, settings in STUDIES.items():
         study = fc.refine(scenario, along=along, **settings)
         l2 = np.sqrt(sum(study[f"{name}_l2"] ** 2 for name in densities))
-        lines += [f"{scenario}, in {along}", "h          step      densities L2  signal H1"]
+        lines += [
+            f"{scenario}, in {along}, discrete norms",
+            "h          step      densities L2  signal H1",
+        ]
         for row in zip(study["h"], study["step"], l2, study[f"{signal}_h1"], strict=True):
             lines.append("{:<10g} {:<9g} {:.4e}    {:.4e}".format(*row))
         lines.append("")

@@ -136,7 +136,7 @@ def _tabular(record: Record, norms: Norms) -> str:
     def across(text: str) -> str:
         return rf"\multicolumn{{{len(head)}}}{{l}}{{{text}}} \\"
 
-    lines = [r"{\footnotesize\setlength{\tabcolsep}{4pt}%"]
+    lines = [r"{\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}%"]
     lines += [rf"\begin{{tabular}}{{l{'r' * (len(head) - 1)}}}", r"\hline"]
     lines += [
         across(f"{norms.name} norms, of the error {norms.meaning}"),

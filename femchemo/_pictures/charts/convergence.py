@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from femchemo._base.arrays import Floats
 from femchemo._base.fronts import behind
@@ -27,12 +28,10 @@ Curves = Mapping[str, tuple[Floats, Floats]]
 def convergence(study: Refinement) -> Figure:
     """A panel for each norm or, if keys were varied, each field's error against h and cost."""
     record = behind(study)
-    figure, panels = (_by_case if "cases" in record else _by_norm)(record)
-    legend(figure, max(panels, key=lambda axes: len(axes.lines)))
-    return figure
+    return _by_case(record) if "cases" in record else _by_norm(record)
 
 
-def _by_norm(record: Record) -> tuple[Figure, list[Axes]]:
+def _by_norm(record: Record) -> Figure:
     norms = [
         norm for family in measured_norms(record) for norm in family.columns if norm in _LABELS
     ]
@@ -43,10 +42,11 @@ def _by_norm(record: Record) -> tuple[Figure, list[Axes]]:
         is_first_order = norm == "h1_continuous" and settings["along"] != "time"
         _against_size(axes, record, curves, {1 if is_first_order else settings["order"]})
         axes.set_ylabel(_LABELS[norm])
-    return figure, panels
+    legend(figure, panels[-1])
+    return figure
 
 
-def _by_case(record: Record) -> tuple[Figure, list[Axes]]:
+def _by_case(record: Record) -> Figure:
     studies = {key_label(case["label"]): case for case in cases(record)}
     fields = record["settings"]["fields"][:_MOST_FIELDS]
     figure, panels = titled_figure(record["title"], 2 * len(fields), columns=2)
@@ -56,11 +56,11 @@ def _by_case(record: Record) -> tuple[Figure, list[Axes]]:
             for across in (_refined(record), "seconds")
         )
         _against_size(by_size, record, sized, {c["settings"]["order"] for c in studies.values()})
-        _draw(by_cost, timed)
+        _against_cost(by_cost, timed)
         by_cost.set_ylim(by_size.get_ylim())
         by_size.set_ylabel(f"{_LABELS['l2_continuous']} of {field}")
-        by_cost.set_xlabel("cost in seconds")
-    return figure, panels
+    legend(figure, panels[1], "outside lower center")  # its labels are long
+    return figure
 
 
 def _refined(record: Record) -> str:
@@ -83,6 +83,16 @@ def _draw(axes: Axes, curves: Curves) -> bool:
         say(axes, "no error on any level")
     axes.grid(alpha=0.25)
     return bool(axes.lines)
+
+
+def _against_cost(axes: Axes, curves: Curves) -> None:
+    axes.set_xlabel("cost in seconds")
+    if _draw(axes, curves):
+        low, high = np.multiply(axes.get_xlim(), (0.7, 1.4))
+        axes.set_xlim(low, high)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set_xticks([], minor=True)
 
 
 def _against_size(axes: Axes, record: Record, curves: Curves, orders: set[int]) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,12 +36,12 @@ def titled_figure(title: str, count: int, columns: int = 0) -> tuple[Figure, lis
     return figure, panels
 
 
-def legend(figure: Figure, axes: Axes) -> None:
+def legend(figure: Figure, axes: Axes, place: Any = "outside right center") -> None:
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         picks = np.unique(np.linspace(0, len(handles) - 1, _MOST_IN_LEGEND).round()).astype(int)
         shown = [handles[at] for at in picks], [labels[at] for at in picks]
-        figure.legend(*shown, loc="outside right center", frameon=False)
+        figure.legend(*shown, loc=place, frameon=False)
 
 
 def say(axes: Axes, text: str) -> None:

@@ -94,7 +94,8 @@ def _estimates(
     finest, obstacle = levels[-1], ""
     if ladder.options.along != "time" and finest.unresolved:
         obstacle = "the finest level is not resolved"
-    elif ladder.time_error_is_large and ladder.base.time.fixed_step is None:
+    elif ladder.time_error_is_large and not (ladder.base.time.fixed_step or ladder.base.adapt):
+        # The error of a fixed step cancels, and other steps lead an adapting run to other meshes.
         obstacle = "the error of the time steps is too large"
     estimates = {}
     for name in dict.fromkeys(name for level in reversed(levels) for name in level.observables):
@@ -135,7 +136,7 @@ def _notes(ladder: Ladder, levels: Sequence[Level], angle: float | None) -> list
         notes.append(
             "Every level keeps the polygon or polyhedron of the first. If that stands for a curved "
             "domain, the limits do not include the error of its boundary. To include it, give the "
-            "domain as a shape, or as an outline with --remesh, or give a list of meshes."
+            "domain as a shape, or as an outline or a solid with --remesh, or list the meshes."
         )
     elif not same_measure(meshes[0], meshes[-1]):
         measures = ", ".join(f"{mesh.measure:.6g}" for mesh in meshes)

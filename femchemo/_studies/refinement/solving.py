@@ -26,7 +26,10 @@ from femchemo._studies.observed import observables
 
 @dataclass
 class Solution:
-    """The state at the end. `mesh` is that of the fields, or None if that is the scenario's."""
+    """The state at the end, and the `seconds` that the steps took.
+
+    `mesh` is that of the fields, or None if that is the scenario's.
+    """
 
     mesh: PlainMesh | None
     fields: dict[str, Floats]
@@ -60,8 +63,8 @@ def solve(scenario: Setup, timed: bool, progress: bool | None) -> Solution:
     model, end = scenario.model, scenario.time.end
     if timed:
         new_simulation(scenario).advance(end)
-    started = time.perf_counter()
     simulation = new_simulation(scenario)
+    started = time.perf_counter()
     curve = epidemic_curve(model)
     spacing = scenario.output.intervals(end, 0)[1]
     rows = [{"t": 0.0} | simulation.row()]
