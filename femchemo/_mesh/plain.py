@@ -146,7 +146,7 @@ class PlainMesh:
         if self.symmetry:
             halves = half_shells(self.points[self.cells, 0], self.symmetry)
             shares = halves * (per_cell / halves.sum(axis=1))[:, None]
-            return np.bincount(self.cells.ravel(), shares.ravel(), len(self.points))
+            return np.bincount(self.cells.ravel(), shares.ravel()).astype(np.float64)
         return lumped_mass(self.cells, per_cell, np.arange(len(self.points)))
 
     @property

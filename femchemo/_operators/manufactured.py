@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from femchemo._base.arrays import Floats
+from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import InputError, blamed_on, shortened
 from femchemo._base.fronts import behind
 from femchemo._formulas.algebra import call, plus, substituted, unmarked, where
@@ -83,7 +83,7 @@ class ManufacturedSolution:
             self._floating.append(name)
         return replace(equation, reaction=reaction)
 
-    def check(self, times: Floats, projected: dict[str, Floats]) -> None:
+    def check(self, times: Floats, projected: dict[str, Bools]) -> None:
         """Refuse what is no solution at these times. `projected` has the nodes that are clipped."""
         for name, u in self.fields.items():
             self._require_no_jump([u], times, f"the manufactured {name}")
@@ -144,7 +144,7 @@ class ManufacturedSolution:
             for axis in range(normals.shape[2])
         ]
 
-    def _check_field(self, equation: Equation, t: float, projected: Floats | None) -> None:
+    def _check_field(self, equation: Equation, t: float, projected: Bools | None) -> None:
         formulas, name = self._formulas, equation.name
 
         def require(tree: Node, wanted: str, key: str, remedy: str) -> None:
@@ -201,12 +201,9 @@ class ManufacturedSolution:
     def _require_mean_zero(self, name: str, u: Floats) -> None:
         """Up to the error of the interpolant, which bounds that of the quadrature."""
         unknowns = self._formulas.unknowns
-        found = differences(
-            unknowns.weights(), unknowns.mass, self._mesh.dimension, unknowns.fold(u)
-        )
-        mean, error = (
-            unknowns.mass @ v / unknowns.measure for v in (unknowns.fold(u), found.errors)
-        )
+        u, mass = unknowns.fold(u), unknowns.mass
+        errors = differences(unknowns.weights(), mass, self._mesh.dimension, u).errors
+        mean, error = np.average([u, errors], axis=1, weights=mass)
         if abs(mean) > error + _ROUND_OFF * np.abs(u).max():
             raise InputError(
                 f"{name} has no decay and no boundary values, so it is solved for with the mean 0, "

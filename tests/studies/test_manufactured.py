@@ -180,15 +180,20 @@ CATALOGUE = [path.stem for folder in FOLDERS for path in sorted((EXAMPLES / fold
 @pytest.mark.parametrize("name", [*CATALOGUE, "lockdown", "sir", "seird", "police"])
 def test_the_catalogue_on_an_irregular_box(name):
     mesh, formulas = SQUARE, [U, V, "1.5 + sin(x - y + t) / 20", *["1 + cos(x + y - t) / 3"] * 2]
-    if name == "saturating-gradient":  # its vectors have one entry
+    levels, least = 4, 1.8
+    if name == "police":  # its third field is no signal, and needs no gentle slopes
+        formulas[2] = "1.5 + sin(x - y + t) / 2"
+    elif name == "rotating-flow":  # on a fourth level, the cell Péclet number would pass 1
+        levels = 3
+    elif name == "saturating-gradient":  # its vectors have one entry
         mesh = {"box": [0, 1], "cells": 8}
         formulas = [formula.replace("y", "0") for formula in formulas]
-    elif name == "nonlocal-sampling":
-        mesh = SQUARE | {"periodic": True}
+    elif name == "nonlocal-sampling":  # on irregular nodes, average() itself falls short of 2
+        mesh, least = SQUARE | {"periodic": True}, 1.6
         formulas = ["2 + sin(2 * pi * (x + y) + t) / 2", "2 + cos(2 * pi * x - t) / 40"]
     changes = {"mesh": mesh, "time": {"end": 0.1, "tolerance": 1e-6}, "events": [], "output": {}}
     fields = fc.Scenario.load(name, changes).model.fields
-    assert_orders(name, dict(zip(fields, formulas, strict=False)), 4, **changes)
+    assert_orders(name, dict(zip(fields, formulas, strict=False)), levels, least, **changes)
 
 
 PERIODIC = GRID | {"periodic": True}

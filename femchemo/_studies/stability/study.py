@@ -186,7 +186,8 @@ def _fitting_waves(mesh: PlainMesh, band: list[float]) -> Floats:
     """The own wavenumbers of a box or a radius; elsewhere the band, if half a wave fits."""
     sides, (low, high) = np.ptp(mesh.extent, axis=0), band
     if mesh.symmetry:
-        own = radial_wavenumbers(*mesh.extent[:, 0], mesh.symmetry, count=30)
+        inner, outer = mesh.extent[:, 0]
+        own = radial_wavenumbers(inner, outer, mesh.symmetry, count=30)
         return own if high < own[-1] else np.linspace(low, high, 50)
     if mesh.box is None:
         # A winding domain holds waves longer than its diagonal, so there is a margin.
