@@ -83,11 +83,10 @@ def refine(
 
 def _folder(stem: str, overwrite: bool) -> Path:
     """A new folder, unless the latest holds an interrupted study or is to be replaced."""
-    from femchemo._studies.folder import FINISHED_LEVELS, is_study
+    from femchemo._studies.folder import is_interrupted
 
     latest = default_folder(stem, latest=True)
-    interrupted = (latest / FINISHED_LEVELS).is_dir() and not is_study(latest)
-    return latest if overwrite or interrupted else default_folder(stem)
+    return latest if overwrite or is_interrupted(latest) else default_folder(stem)
 
 
 def _formulas(words: list[str] | None, option: str) -> dict[str, Any] | None:

@@ -36,6 +36,17 @@ def is_study(path: Path) -> bool:
     return (path / RECORD).is_file()
 
 
+def is_interrupted(path: Path) -> bool:
+    """Whether the folder has finished levels of a refinement that no process is working on."""
+    if is_study(path) or not (path / FINISHED_LEVELS).is_dir():
+        return False
+    try:
+        with versioned_json.exclusive(path / LOCK):
+            return True
+    except InputError:
+        return False
+
+
 def new_record(kind: str, scenario: Setup, **contents: Any) -> dict[str, Any]:
     head = {"kind": kind, "format": FORMAT, "version": VERSION, "title": scenario.title}
     return dict(json_ready(head | {"model": scenario.model.name} | contents))

@@ -1,5 +1,6 @@
 """The keys that a study varies, and their values."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping
@@ -52,6 +53,10 @@ def checked_vary(scenario: Setup, vary: Any) -> dict[str, list[Any]]:
     if (cases := math.prod(map(len, checked.values()))) > MAX_CASES:
         raise InputError(f"That makes {cases} cases, and the limit is {MAX_CASES}. Use fewer.")
     return checked
+
+
+def combinations(vary: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
 
 
 def identity(value: Any) -> str:

@@ -142,7 +142,9 @@ def test_an_adaptive_run_conserves_mass_and_resumes(shape, tmp_path):
     assert whole.summary["format"] == 3
     assert whole.summary["remeshings"] > 0
     for run in (whole, part):
-        np.testing.assert_allclose(run.series["u_integral"], whole.series["u_integral"][0], rtol=1e-12)
+        np.testing.assert_allclose(
+            run.series["u_integral"], whole.series["u_integral"][0], rtol=1e-12
+        )
         assert_tiles_its_shape(behind(run.mesh_at(1).refined()))
     assert results(part.path)["00001.vtu"] == results(whole.path)["00001.vtu"]
 

@@ -109,7 +109,7 @@ def _against_size(axes: Axes, record: Record, curves: Curves, orders: set[int]) 
         axes.loglog(ends, guide, "--", color=GUIDE, linewidth=1)
         axes.annotate(
             f"order {order}",
-            np.sqrt([ends.prod(), guide.prod()]),
+            (np.sqrt(ends.prod()), np.sqrt(guide.prod())),
             xytext=(-3, 3) if above else (3, -3),
             textcoords="offset points",
             color=GUIDE,

@@ -49,7 +49,7 @@ def errors_from_mesh(mesh: PlainMesh, fields: Floats, fine: PlainMesh, reference
     Each fine cell takes the linear function of the coarse cell that holds its centroid, which is
     exact if the meshes are nested. Cells more than h / 2 outside the coarse mesh are left out.
     """
-    parents = np.arange(len(fine.cells))
+    parents: Ints = np.arange(len(fine.cells))
     if fine is not mesh:
         centroids = np.mean([fine.points[column] for column in fine.cells.T], axis=0)
         parents = Locator(mesh).locate(centroids, mesh.spacing / 2).cell

@@ -1,8 +1,8 @@
 """Has the levels of a study solved, each only once, and keeps them until the study is whole."""
 
 import json
-from collections.abc import Iterator
-from concurrent.futures import as_completed
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from femchemo._scenario.setup import Setup
 from femchemo._studies.fingerprint import fingerprint
 from femchemo._studies.refinement.levels import describe
 from femchemo._studies.refinement.solving import LevelJob, Solution, solve
-from femchemo._studies.workers.executors import Submit
+from femchemo._studies.workers.executors import Submit, outcomes
 
 # A problem, and its name in messages.
 Task = tuple[Setup, str]
@@ -60,12 +60,13 @@ class LevelSolver:
                 self._keep(key, task, stored, "was already solved")
             else:
                 todo[key] = task
-        for key, outcome in self._outcomes(todo):
-            solution = _solution(outcome, todo[key])
-            if self.store:
-                _save(solution, self.store / key)
-            effort = f"{solution.steps} steps in {solution.seconds:.1f} s"
-            self._keep(key, todo[key], solution, f"took {effort}")
+        with closing(self._outcomes({key: task[0] for key, task in todo.items()})) as ending:
+            for key, outcome in ending:
+                solution = _solution(outcome, todo[key])
+                if self.store:
+                    _save(solution, self.store / key)
+                effort = f"{solution.steps} steps in {solution.seconds:.1f} s"
+                self._keep(key, todo[key], solution, f"took {effort}")
         return [_level(task, self._solutions[key]) for key, task in zip(keys, tasks, strict=True)]
 
     def _keep(self, key: str, task: Task, solution: Solution, news: str) -> None:
@@ -73,10 +74,9 @@ class LevelSolver:
         if self.progress is not False:
             log.info(f"{task[1]} ({describe(task[0])}) {news}.")
 
-    def _outcomes(self, todo: dict[str, Task]) -> Iterator[tuple[str, Any]]:
-        scenarios = {key: scenario for key, (scenario, _) in todo.items()}
+    def _outcomes(self, scenarios: dict[str, Setup]) -> Generator[tuple[str, Any], None, None]:
         if self.submit and not any(map(_needs_callables, scenarios.values())):
-            yield from self._from_workers(self.submit, scenarios)
+            yield from outcomes(self.submit, self._jobs(scenarios))
             return
         for key, scenario in scenarios.items():
             try:
@@ -84,28 +84,15 @@ class LevelSolver:
             except ComputationError as error:
                 yield key, error
 
-    def _from_workers(
-        self, submit: Submit, scenarios: dict[str, Setup]
-    ) -> Iterator[tuple[str, Any]]:
+    def _jobs(self, scenarios: dict[str, Setup]) -> dict[str, LevelJob]:
         """The finest level decides how long all take. So it starts first, and may use threads."""
-        futures: dict[Any, str] = {}
-        try:
-            for key in sorted(reversed(scenarios), key=lambda k: -len(scenarios[k].mesh.points)):
-                scenario, threaded = scenarios[key], not (futures or self.timed)
-                job = LevelJob(scenario.tables, scenario.base, scenario.mesh, self.timed, threaded)
-                try:
-                    futures[submit(job)] = key
-                except RuntimeError as error:  # the executor is broken or shut down
-                    yield key, f"It could not be started: {error}"
-            for future in as_completed(futures):
-                try:
-                    outcome = future.result()
-                except Exception as error:
-                    outcome = f"Its worker was lost ({type(error).__name__}: {error})."
-                yield futures[future], outcome
-        finally:
-            for future in futures:
-                future.cancel()
+        jobs: dict[str, LevelJob] = {}
+        for key in sorted(reversed(scenarios), key=lambda key: -len(scenarios[key].mesh.points)):
+            scenario, threaded = scenarios[key], not (jobs or self.timed)
+            jobs[key] = LevelJob(
+                scenario.tables, scenario.base, scenario.mesh, self.timed, threaded
+            )
+        return jobs
 
     def _key(self, scenario: Setup) -> str:
         """A digest of all that the solution depends on."""

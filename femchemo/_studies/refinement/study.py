@@ -1,6 +1,5 @@
 """Refinement studies: one problem on finer and finer meshes or steps."""
 
-import itertools
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -11,6 +10,7 @@ from typing import Any
 from femchemo._base.disk.files import remove, write_csv, write_text
 from femchemo._base.errors import InputError, choose, log
 from femchemo._base.fronts import behind
+from femchemo._mesh.plain import PlainMesh
 from femchemo._places.mesh import Mesh
 from femchemo._scenario.scenario import Scenario
 from femchemo._scenario.setup import Setup
@@ -21,7 +21,7 @@ from femchemo._studies.refinement.solver import LevelSolver
 from femchemo._studies.refinement_text import latex, source_sections
 from femchemo._studies.results import Refinement
 from femchemo._studies.text import cell, plain
-from femchemo._studies.vary import checked_vary
+from femchemo._studies.vary import checked_vary, combinations
 from femchemo._studies.workers.executors import check_choice, submitting
 
 _MAX_LEVELS = 20
@@ -75,14 +75,15 @@ def refine(
             ladder.require_memory(workers or 0, len(ladders))
         here = workers is None and scheduler is None and executor is None
         count = min(workers or 1, len(ladders) * (options.count + 1))
-        with nullcontext() if here else submitting(count, scheduler, executor, True) as submit:
+        pool = nullcontext() if here else submitting(count, scheduler, executor, threaded=True)
+        with pool as submit:
             store = path and path / folder.FINISHED_LEVELS
             results = _results(ladders, LevelSolver(submit, store, vary is not None, progress))
         if vary is None:
-            base = ladders[0].base
-            record = folder.new_record("refinement", base, **results[0])
+            base, contents = ladders[0].base, results[0]  # with its chosen step and its sources
         else:
-            record = folder.new_record("refinement", base, **_combined(cases, results))
+            contents = _combined(cases, results)
+        record = folder.new_record("refinement", base, **contents)
         for warning in record["warnings"]:
             log.warning(warning)
         study = Refinement(record, path)
@@ -91,7 +92,7 @@ def refine(
     return study
 
 
-def _levels(levels: Any) -> tuple[int, list[Any]]:
+def _levels(levels: Any) -> tuple[int, list[PlainMesh]]:
     """The number of levels, and their meshes if these are given."""
     listed = isinstance(levels, Sequence) and all(isinstance(mesh, Mesh) for mesh in levels)
     count = len(levels) if listed else levels
@@ -116,8 +117,7 @@ def _require_compatible(options: Options) -> None:
 def _cases(base: Setup, vary: Any) -> list[dict[str, Any]]:
     if vary is None:
         return [{}]
-    vary = checked_vary(base, vary)
-    cases = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+    cases = combinations(checked_vary(base, vary))
     if len(cases) > _MAX_CASES:
         raise InputError(f"That makes {len(cases)} studies, and the limit is {_MAX_CASES}.")
     return cases
@@ -137,7 +137,8 @@ def _results(ladders: list[Ladder], solver: LevelSolver) -> list[dict[str, Any]]
 
 def _combined(cases: list[dict[str, Any]], results: list[dict[str, Any]]) -> dict[str, Any]:
     """One table for all cases, each of which also keeps its own results."""
-    rows, observables = [], {}
+    rows: list[dict[str, Any]] = []
+    observables: dict[str, Any] = {}
     for case, result in zip(cases, results, strict=True):
         label = result["label"] = _label(case)
         rows += [case | row for row in result["rows"]]

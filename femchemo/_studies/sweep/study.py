@@ -1,10 +1,9 @@
 """Sweeps: one scenario over a grid of values, a run folder for each case."""
 
-import itertools
 import time
 from collections.abc import Iterable, Mapping
-from concurrent.futures import Executor, as_completed
-from contextlib import nullcontext, suppress
+from concurrent.futures import Executor
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +18,15 @@ from femchemo._studies import folder
 from femchemo._studies.fingerprint import fingerprint, with_stored_scheme
 from femchemo._studies.results import Sweep
 from femchemo._studies.sweep.table import CaseTable
-from femchemo._studies.vary import checked_vary
+from femchemo._studies.vary import checked_vary, combinations
 from femchemo._studies.workers.case import Case
-from femchemo._studies.workers.executors import Submit, affordable_workers, check_choice, submitting
+from femchemo._studies.workers.executors import (
+    Submit,
+    affordable_workers,
+    check_choice,
+    outcomes,
+    submitting,
+)
 
 _SECONDS_BETWEEN_TABLES = 2.0
 
@@ -48,7 +53,7 @@ def sweep(
     base = base if overwrite or out is None else with_stored_scheme(base, Path(out).expanduser())
     vary = checked_vary(base, vary)
     check_choice(workers, scheduler, executor)
-    wanted = [dict(zip(vary, values, strict=True)) for values in itertools.product(*vary.values())]
+    wanted = combinations(vary)
     prints = fingerprint(base, vary)
     scenarios = _scenarios(base, wanted)
     if out is None:
@@ -109,30 +114,21 @@ def _scenarios(base: Setup, wanted: list[dict[str, Any]]) -> list[Setup | str]:
 def _run(
     table: CaseTable, todo: list[tuple[dict[str, Any], Setup | str]], submit: Submit, mesh: Any
 ) -> None:
-    futures = {}
-    try:
-        for row, made in todo:
-            if isinstance(made, str):
-                table.enter(row, made)
-                continue
-            try:
-                recipe = table.base.recipe if mesh else None
-                case = Case(made.tables, made.base, mesh, table.path / row["case"], recipe)
-                futures[submit(case)] = row
-            except RuntimeError as error:  # the executor is broken or shut down
-                table.enter(row, f"It could not be started: {error}")
-        written = time.monotonic()
-        for done, future in enumerate(as_completed(futures), 1):
-            row = futures[future]
-            try:
-                table.enter(row, future.result())
-            except Exception as error:
-                table.enter(row, f"Its worker was lost ({type(error).__name__}: {error}).")
-            log.info(f"[{done}/{len(futures)}] {table.describe(row)}: {row['status']}")
+    rows, cases = {row["case"]: row for row, _ in todo}, {}
+    for row, made in todo:
+        if isinstance(made, str):
+            table.enter(row, made)
+        else:
+            recipe = table.base.recipe if mesh else None
+            cases[row["case"]] = Case(
+                made.tables, made.base, mesh, table.path / row["case"], recipe
+            )
+    written = time.monotonic()
+    with closing(outcomes(submit, cases)) as ending:
+        for done, (name, error) in enumerate(ending, 1):
+            table.enter(row := rows[name], error)
+            log.info(f"[{done}/{len(cases)}] {table.describe(row)}: {row['status']}")
             if time.monotonic() - written > _SECONDS_BETWEEN_TABLES:
                 with suppress(FileHeldError):  # the last table has these rows too
                     table.write()
                 written = time.monotonic()
-    finally:
-        for future in futures:
-            future.cancel()

@@ -1,8 +1,8 @@
 """Where a study's jobs run: local processes, a Dask cluster, or any executor."""
 
 import operator
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import Future, as_completed
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -54,6 +54,29 @@ def submitting(
     else:
         with LocalWorkers(workers, threaded) as local:
             yield local.submit
+
+
+def outcomes(submit: Submit, jobs: Mapping[str, Job]) -> Generator[tuple[str, Any], None, None]:
+    """Each job's name and result as it ends, or a text that says why it has none.
+
+    Closing the generator cancels the jobs that have not started.
+    """
+    futures = {}
+    try:
+        for name, job in jobs.items():
+            try:
+                futures[submit(job)] = name
+            except RuntimeError as error:  # the executor is broken or shut down
+                yield name, f"It could not be started: {error}"
+        for future in as_completed(futures):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = f"Its worker was lost ({type(error).__name__}: {error})."
+            yield futures[future], outcome
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def _connect(address: str) -> Any:
