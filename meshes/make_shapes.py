@@ -1,4 +1,4 @@
-"""Make the unit sphere and the unit ball of the examples: python meshes/make_shapes.py"""
+"""Make the bundled unit sphere and unit ball: python meshes/make_shapes.py"""
 
 from pathlib import Path
 

@@ -74,6 +74,13 @@ def test_a_stored_mesh_keeps_its_links_and_flows(suffix):
     np.testing.assert_array_equal(mesh.flows["trips"].trips.toarray(), [[3, 1], [0, 2]])
 
 
+@pytest.mark.parametrize("name", ["cylinder/mesh.npz", "cylinder.vtu", "body.npz"])
+def test_a_stored_mesh_keeps_its_curved_shape(name):
+    mesh = fc.Mesh.read(STORED / "format-3" / name)
+    coarse, fine = np.pi - mesh.measure, np.pi - mesh.refined().measure
+    assert coarse / fine == pytest.approx(4, rel=0.05)
+
+
 def test_a_run_resumes_on_its_own_mesh_though_its_outline_now_meshes_otherwise(tmp_path):
     run = fc.open_run(shutil.copytree(STORED / "format-1/outline", tmp_path / "copy"))
     original = shutil.copy(run.path / "scenario.toml", tmp_path / "original.toml")

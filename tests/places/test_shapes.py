@@ -87,7 +87,7 @@ def annulus_eigenvalue():
         ("sphere", 2),
     ],
 )
-def test_the_first_eigenvalue_converges_at_second_order(name, exact):
+def test_the_first_eigenvalue_converges_at_second_order_or_better(name, exact):
     errors = []
     for times in (1, 2):
         mesh = behind(coarsest(name).refined(times))

@@ -48,7 +48,8 @@ def transferred(change: MeshChange, curvature: Curvature, fields: Floats) -> Flo
         masses[0] = np.bincount(patch[kept], new.folded_mass * result)[0]
         restore_masses(new, result, patch[kept], masses)
         if old.shape:
-            _rescale_islands(new, result, np.bincount(old.island, old.folded_mass * values))
+            totals = np.bincount(old.island, old.folded_mass * values).astype(np.float64)
+            _rescale_islands(new, result, totals)
     return moved
 
 

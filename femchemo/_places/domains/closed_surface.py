@@ -97,10 +97,10 @@ def _overlapping_boxes(corners: Floats) -> Ints:
     leaves = np.full((2**depth, 6), np.inf)
     slots = np.arange(len(order)) * 2**depth // len(order)
     leaves[slots] = np.hstack([corners.min(axis=1), -corners.max(axis=1)])[order]
-    pairs = np.zeros((1, 2), dtype=np.int32)
+    pairs: Ints = np.zeros((1, 2), dtype=np.int64)
     for level in range(1, depth + 1):
         boxes = leaves.reshape(2**level, -1, 6).min(axis=1)
-        pairs = (2 * pairs[:, None] + [[0, 0], [0, 1], [1, 0], [1, 1]]).reshape(-1, 2)
+        pairs = (2 * pairs[:, None] + np.array([[0, 0], [0, 1], [1, 0], [1, 1]])).reshape(-1, 2)
         pairs = pairs[pairs[:, 0] <= pairs[:, 1]]
         for axis in range(3):
             low, high = boxes[pairs, axis], -boxes[pairs, 3 + axis]

@@ -194,7 +194,7 @@ def _geodesic(radius: float, size: float, dimension: int) -> PlainMesh:
     # The part x >= y >= z of Kuhn's triangulation of the unit cube is the subdivided simplex.
     cube = {"box": [[0] * dimension, [1] * dimension], "cells": [n] * dimension}
     lattice, cells = lattice_points(cube), lattice_cells(cube)
-    inside = (np.diff(lattice, axis=1) < 0.5 / n).all(axis=1)
+    inside = np.diff(lattice, axis=1).max(axis=1) < 0.5 / n
     cells = (np.cumsum(inside) - 1)[cells[inside[cells].all(axis=1)]]
     levels = np.pad(lattice[inside], ((0, 0), (3 - dimension, 0)), constant_values=1)
     points = (-np.diff(levels, axis=1, append=0) @ faces).reshape(-1, 3)

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from femchemo._base.disk.text import read_text
 from femchemo._base.errors import ComputationError, blamed_on, log
+from femchemo._formats.meshes.readers.cell_table import MAX_TEXT_BYTES
 from femchemo._formats.meshes.reading import read_mesh
 from femchemo._formats.source import find_file
 from femchemo._mesh.isoparametric import LAGRANGE_NODES
@@ -14,7 +16,7 @@ from femchemo._places.domains.closed_surface import outward_triangles
 from femchemo._places.domains.curving import curved_mesh
 from femchemo._places.domains.shapes import positive_length
 from femchemo._places.outlines import netgen_mesher
-from femchemo._places.outlines.cache import cached
+from femchemo._places.outlines.cache import Arrays, cached
 
 STEP_SUFFIXES = (".step", ".stp")
 _NOTABLE_ERROR, _MAX_ERROR = 0.02, 0.25  # of the volume
@@ -26,9 +28,11 @@ def mesh_solid(path: Path, size: object) -> PlainMesh:
     netgen_mesher.require_netgen()
     is_step = path.suffix.lower() in STEP_SUFFIXES
     surface = None if is_step else read_mesh(path, None, None)
+    body: Arrays
     with blamed_on(path.name):
         if surface is None:
-            body = {"step": np.fromfile(path, np.uint8)}
+            text = read_text(path, max_bytes=MAX_TEXT_BYTES)
+            body = {"step": np.frombuffer(text.encode(), np.uint8)}
         else:
             body = {"triangles": outward_triangles(surface)}
         body |= {"size": np.array(wanted), "nodes": LAGRANGE_NODES}

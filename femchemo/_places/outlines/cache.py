@@ -1,4 +1,4 @@
-"""Meshes of outlines, kept in the user's cache folder. A failure of the cache only costs time."""
+"""Meshes that Netgen made, kept in the user's cache folder. A failure of it only costs time."""
 
 import hashlib
 import io

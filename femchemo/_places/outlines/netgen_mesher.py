@@ -1,6 +1,5 @@
 """The only module that calls Netgen."""
 
-import codecs
 import math
 import os
 import sys
@@ -128,7 +127,7 @@ def _frame(extent: Floats) -> tuple[Floats, float]:
 def _step_body(content: np.ndarray) -> tuple[Any, Floats, float]:
     from netgen import occ
 
-    Path("body.step").write_bytes(content.tobytes().removeprefix(codecs.BOM_UTF8))
+    Path("body.step").write_bytes(content.tobytes())
     try:
         solids = list(occ.OCCGeometry("body.step").solids)
     except Exception:  # OpenCASCADE's exceptions have no common class
