@@ -159,6 +159,7 @@ def test_varied_keys_give_one_table_and_one_chart(plate, tmp_path):
     assert json.loads((out / "study.json").read_text())["format"] == 2
 
 
+@pytest.mark.long
 def test_an_interrupted_study_solves_only_what_is_missing(plate, tmp_path, no_charts):
     def study(executor, **changes):
         options = {"exact": COOLING, "out": tmp_path / "out", "overwrite": True}
@@ -244,6 +245,7 @@ def test_levels_run_on_a_dask_scheduler(plate, tmp_path):
     assert fc.open_study(tmp_path / "out").rows == fc.refine(plate).rows
 
 
+@pytest.mark.long
 def test_a_study_of_the_release_696a898_opens_and_repeats(tmp_path):
     path = shutil.copytree(Path(__file__).parent / "stored" / "refinement", tmp_path / "copy")
     stored, again = fc.open_study(path), fc.refine(path, levels=3)

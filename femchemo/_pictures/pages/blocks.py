@@ -73,6 +73,8 @@ def model_blocks(scenario: Setup, folder: Path) -> list[Block]:
     parameters = model | model.get("parameters", {})
     for name in ("name", "parameters", "fields", "observables", "hotspots", "conserve"):
         parameters.pop(name, None)
+    for shown_elsewhere in ("equations", "manufactured"):
+        parameters.pop(shown_elsewhere, None)
     blocks: list[Block] = [("equations", [*map(_typeset, scenario.model.equations)])]
     for heading, values in [
         ("Parameters", parameters),

@@ -118,10 +118,11 @@ def _estimates(
 
 def _keeps_polygon(ladder: Ladder) -> bool:
     """Whether all levels mesh one polygon, which may stand for a curve or a finer coast."""
-    mesh, options = ladder.base.mesh, ladder.options
-    if options.along == "time" or options.independent_meshes or mesh.shape or mesh.dimension == 1:
+    mesh, options = ladder.scenarios[0].mesh, ladder.options
+    if options.along == "time" or options.remesh or mesh.shape or mesh.dimension == 1:
         return False
-    return not math.isclose(mesh.measure, np.ptp(mesh.points, axis=0).prod(), rel_tol=1e-9)
+    is_box = math.isclose(mesh.measure, np.ptp(mesh.points, axis=0).prod(), rel_tol=1e-9)
+    return not is_box and same_measure(mesh, ladder.scenarios[-1].mesh)
 
 
 def _notes(ladder: Ladder, levels: Sequence[Level], angle: float | None) -> list[str]:
@@ -136,7 +137,8 @@ def _notes(ladder: Ladder, levels: Sequence[Level], angle: float | None) -> list
         notes.append(
             "Every level keeps the polygon or polyhedron of the first. If that stands for a curved "
             "domain, the limits do not include the error of its boundary. To include it, give the "
-            "domain as a shape, or as an outline or a solid with --remesh, or list the meshes."
+            "domain as a shape, or as an outline or a solid with --remesh, or list meshes that "
+            "approach it."
         )
     elif not same_measure(meshes[0], meshes[-1]):
         measures = ", ".join(f"{mesh.measure:.6g}" for mesh in meshes)
