@@ -241,3 +241,9 @@ def test_a_curve_is_refused():
     given = fc.Scenario(fc.Model.from_equations(HEAT), bent, {}, end=1)
     with pytest.raises(fc.InputError, match="bend at their nodes"):
         manufacture(behind(given), {"u": "x"})
+
+
+def test_agents_are_refused():
+    tables = {"mesh": GRID, "model": CRIME, "agents": {"count": 100}, "time": {"end": 1}}
+    with pytest.raises(fc.InputError, match="Agents take no sources"):
+        manufacture(Setup(tables, Path(), None), {"rho": 1, "A": 1})
