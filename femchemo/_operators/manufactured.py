@@ -220,11 +220,7 @@ def _level_sets(mesh: PlainMesh) -> list[Node]:
 
 def _calculus(mesh: PlainMesh) -> ExactCalculus:
     axes = mesh.points.shape[1]
-    if mesh.links:
-        raise InputError(
-            "A link joins distant places, which no formula for the flux describes. Remove the "
-            "links to use a manufactured solution."
-        )
+    assert not mesh.links, "a scenario with a manufactured solution leaves them out"
     if mesh.dimension == axes and mesh.lengths is None:
         power = DIMENSIONS[mesh.symmetry] - 1 if mesh.symmetry else 0
         return ExactCalculus(axes, radial_power=power, periodic=len(mesh.periods) == axes)

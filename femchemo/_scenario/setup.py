@@ -17,6 +17,7 @@ from femchemo._base.settings import as_table
 from femchemo._formats.meshes.npz import load_mesh
 from femchemo._mesh.box import SIDES
 from femchemo._mesh.dated_series import counted_from
+from femchemo._mesh.links import NO_LINKS
 from femchemo._mesh.plain import PlainMesh
 from femchemo._models.model import Model
 from femchemo._places.settings import Geometry
@@ -143,6 +144,10 @@ class Setup:
         if series is not self.known_mesh.series:
             self.known_mesh = copy.copy(self.known_mesh)  # others may count from another date
             self.known_mesh.series = series
+        manufactured = isinstance(self.model, Model) and behind(self.model).manufactured
+        if manufactured and self.known_mesh.links:  # no formula for the flux describes them
+            self.known_mesh = copy.copy(self.known_mesh)
+            self.known_mesh.links = NO_LINKS
         return self.known_mesh
 
     @cached_property

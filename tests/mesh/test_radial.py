@@ -130,7 +130,7 @@ def test_stability_knows_which_radial_waves_fit():
         assert any("No growing wave fits" in warning for warning in study.warnings) != fits
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_agents_spread_evenly_over_the_disc():
     model = {"name": "crime", "D": 1, "gamma": 0, "kappa": 0, "A0": 1e-6}
     tables = {"agents": {"count": 20_000}, "time": {"end": 1}}

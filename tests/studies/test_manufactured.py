@@ -148,7 +148,7 @@ TAXIS = "u_t = div(grad(u) - u * grad(v))"
             ["(1 + x * u) * u_t = (2 + y) * laplace(u) + u * u_x + u_y^2", "flux(u) = 1 on top"],
             None,
         ),
-        ([TAXIS, "0 = laplace(v) + u - v", "outflow(u) on boundary"], "1 + x^2 * (1 + y) / 8"),
+        ([TAXIS, "v_t = laplace(v) + u", "outflow(u) on boundary"], "1 + x^2 * (1 + y) / 8"),
         ([TAXIS, "0 = laplace(v) + u - 1"], "(1 + t) * sin(x - y)"),
         (["u_t = laplace(u) - max(u - L, 0)", "L = such_that(mean(max(u - L, 0)) == 0.1)"], None),
     ],
@@ -247,3 +247,14 @@ def test_agents_are_refused():
     tables = {"mesh": GRID, "model": CRIME, "agents": {"count": 100}, "time": {"end": 1}}
     with pytest.raises(fc.InputError, match="Agents take no sources"):
         manufacture(Setup(tables, Path(), None), {"rho": 1, "A": 1})
+
+
+@pytest.mark.long
+def test_a_town_is_solved_without_its_links():
+    changes = {"mesh.size": 0.4, "layers": {}, "model": CRIME, "initial": {}, "output": {}}
+    changes["time"] = {"end": 0.05, "tolerance": 1e-5}
+    base = Setup.load("river-town", changes)
+    solution = {"rho": "2 + sin(x + y - t)", "A": "2 + cos(x - y + t)"}
+    assert "without the mesh's links" in manufacture(base, solution).data[-1]
+    assert base.mesh.links
+    assert_orders("river-town", solution, **changes)

@@ -41,12 +41,14 @@ def manufacture(base: Setup, solution: Mapping[str, Any]) -> Manufactured:
             "An event makes the fields jump, and a manufactured solution is smooth. Remove the "
             'events, as with --set "events=[]".'
         )
+    # The mesh is built first, so that both scenarios share it.
+    notes = ["The problem is solved without the mesh's links."] if base.mesh.links else []
     scenario = base.changed({"model.manufactured": exact, "initial": exact})
     model = scenario.model
     assert isinstance(model, Model)
     system = System(model, BoundFormulas(model, scenario.mesh, scenario.seed))
     check_solution(system, scenario.time.end, scenario.time.projection)
-    return Manufactured(scenario, exact, _data(system))
+    return Manufactured(scenario, exact, _data(system) + notes)
 
 
 def _data(system: System) -> list[str]:
