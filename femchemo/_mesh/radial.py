@@ -39,6 +39,8 @@ def with_symmetry(mesh: "PlainMesh", symmetry: str) -> "PlainMesh":
             "at 0 or above."
         )
     radial = copy.copy(mesh)
+    for name in ("layers", "layer_makers", "regions", "boundaries", "notes"):
+        setattr(radial, name, type(part := getattr(mesh, name))(part))  # either mesh may get more
     radial.symmetry = symmetry
     return radial
 

@@ -1,6 +1,7 @@
 """Round shapes, and their convergence under refining and adapting."""
 
 from math import pi
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from femchemo._mesh.assembly import edge_weights
 from femchemo._mesh.topology import faces, number_rows
 from femchemo._places.probes import place_points
 from femchemo._places.transfer import transfer_matrix
+from femchemo._runs import time_loop
 
 # By name: the shape, its lengths and its measure.
 SHAPES = {
@@ -130,15 +132,26 @@ def test_adapting_follows_the_shape_and_keeps_mass_and_uniform_fields(name):
 
 @pytest.mark.long
 @pytest.mark.parametrize("shape", ["disc", "sphere"])
-def test_an_adaptive_run_conserves_mass_and_resumes(shape, tmp_path):
+def test_an_adaptive_run_conserves_mass_and_resumes(shape, tmp_path, monkeypatch):
     (tmp_path / "s.toml").write_text(
         f'[mesh]\nshape = "{shape}"\nsize = 0.5\nadapt = {{ tolerance = 0.05 }}\n'
         '[model]\nname = "custom"\n[model.fields.u]\ndiffusion = "0.1 + noise(0.001)"\n'
         '[initial]\nu = "exp(-((x - 1)^2 + y^2) / 0.01)"\n[time]\nend = 1\n[output]\nevery = 0.5'
     )
     whole = fc.run_scenario(tmp_path / "s.toml", out=tmp_path / "whole")
-    part = fc.run_scenario(tmp_path / "s.toml", set={"time.end": 0.5}, out=tmp_path / "part")
-    part = fc.run_scenario(part.path, set={"time.end": 1}, out=part.path, resume=True)
+    replace = Path.replace
+
+    def until_the_last_frame(source, target):
+        if Path(target).name == "00002.npz":
+            raise SystemExit
+        return replace(source, target)
+
+    monkeypatch.setattr(time_loop, "_AT_FRAMES", 0)  # a checkpoint at each frame
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(Path, "replace", until_the_last_frame)
+        fc.run_scenario(tmp_path / "s.toml", out=tmp_path / "part")
+    assert 0 < fc.open_run(tmp_path / "part").summary["t"] < 1
+    part = fc.run_scenario(tmp_path / "part", out=tmp_path / "part", resume=True)
     assert whole.summary["format"] == 3
     assert whole.summary["remeshings"] > 0
     for run in (whole, part):
@@ -146,7 +159,7 @@ def test_an_adaptive_run_conserves_mass_and_resumes(shape, tmp_path):
             run.series["u_integral"], whole.series["u_integral"][0], rtol=1e-12
         )
         assert_tiles_its_shape(behind(run.mesh_at(1).refined()))
-    assert results(part.path)["00001.vtu"] == results(whole.path)["00001.vtu"]
+    assert results(part.path) == results(whole.path)
 
 
 @pytest.mark.parametrize("name", ["disc", "pinhole", "ball", "sphere", "cylinder"])
@@ -185,6 +198,12 @@ def test_a_file_keeps_the_shape(name, suffix, tmp_path):
 def test_a_file_keeps_the_symmetry(suffix, tmp_path):
     fc.Mesh.box([0, 2], 5).with_symmetry("spherical").write(tmp_path / f"m{suffix}")
     assert fc.Mesh.read(tmp_path / f"m{suffix}").refined().measure == pytest.approx(32 * pi / 3)
+
+
+def test_a_radial_copy_has_its_own_layers():
+    line = fc.Mesh.box([0, 1], 4)
+    line.with_symmetry("spherical").add_layer("f", "x")
+    assert not line.layers
 
 
 @pytest.mark.parametrize(

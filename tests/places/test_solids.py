@@ -41,7 +41,7 @@ def test_a_step_body_converges_and_keeps_its_rims(unit, tmp_path):
     for mesh in behind(levels[2]), adapted:
         x, y, z = mesh.points[mesh.outer_facets].T / unit
         off = np.abs([np.hypot(x, y) - 1, np.hypot(x, y) - 0.5, z, z - 1])
-        assert off.max(axis=1).min(axis=0).max() < 1e-5  # each facet lies on one face
+        assert off.max(axis=1).min(axis=0).max() < 1e-6  # each facet lies on one face
 
 
 @pytest.mark.long
