@@ -10,7 +10,7 @@ from femchemo._cli.app import _app
 MEMBERS = {
     "AgeTrait": "ages equations growth_rate name reconstruct reproductive_value stable_ages",
     "Mesh": (
-        "add_boundary add_links "
+        "add_boundary add_links extruded from_shape from_solid with_symmetry "
         "add_layer box dimension from_lonlat from_meshio from_outline "
         "from_pyvista from_skfem from_streets info integrate mass measure periodic plot read "
         "boundaries cells crs layers notes points regions "
@@ -45,6 +45,10 @@ ARGUMENTS = {
     "Mesh.from_meshio": "mesh",
     "Mesh.from_outline": "source size crs exclude select layer encoding distances gap barriers",
     "Mesh.from_pyvista": "mesh",
+    "Mesh.extruded": "height",
+    "Mesh.from_shape": "shape size radius height",
+    "Mesh.from_solid": "path size",
+    "Mesh.with_symmetry": "symmetry",
     "Mesh.from_skfem": "mesh",
     "Mesh.from_streets": "source size crs outline select layer encoding snap join_crossings",
     "Mesh.integrate": "values",
@@ -81,7 +85,8 @@ ARGUMENTS = {
     "fit": "scenario out set workers scheduler executor overwrite",
     "open_run": "path",
     "open_study": "path",
-    "refine": "scenario along levels reference exact set out overwrite progress",
+    "refine": "scenario along levels reference exact manufactured remesh vary set out workers "
+    "scheduler executor overwrite progress",
     "report": "path out",
     "run_scenario": "scenario out set resume overwrite progress",
     "solve": "model mesh initial end out resume overwrite progress settings",
@@ -93,7 +98,8 @@ FLAGS = {
     "example": "out",
     "mesh": (
         "size out crs exclude select layer distance streets outline snap join-crossings periodic "
-        "encoding refine overwrite gap barriers links link-width boundary"
+        "encoding refine overwrite gap barriers links link-width boundary "
+        "shape radius height solid extrude symmetry"
     ),
     "info": "json",
     "plot": (
@@ -102,7 +108,8 @@ FLAGS = {
     ),
     "report": "out",
     "export": "encoding out field time districts points select layer crs x y pixel overwrite",
-    "refine": "in levels reference exact out set overwrite",
+    "refine": "in levels reference exact out set overwrite manufactured remesh vary workers "
+    "scheduler",
     "sweep": "vary out set workers scheduler overwrite",
     "stability": "vary out set overwrite json",
     "fit": "out set workers scheduler overwrite",

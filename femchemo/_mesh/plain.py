@@ -16,9 +16,12 @@ from femchemo._base.errors import InputError, log
 from femchemo._formulas.series import Series
 from femchemo._mesh import array_checks
 from femchemo._mesh.assembly import cell_weights, lumped_mass
+from femchemo._mesh.curved import Shape
+from femchemo._mesh.floor import Floor
 from femchemo._mesh.flows import Flows
 from femchemo._mesh.lattice import is_lattice, lattice_spacings, sum_over_edges, unit_simplices
 from femchemo._mesh.links import NO_LINKS, Links
+from femchemo._mesh.radial import half_shells
 from femchemo._mesh.topology import faces, facets_among, linked_groups, occurs_once
 
 if TYPE_CHECKING:
@@ -63,6 +66,7 @@ class PlainMesh:
         self.series: dict[str, Series] = {}  # layers that vary in time and not in space
         self.flows: dict[str, Flows] = {}  # layers that are tables of trips between districts
         self._links = NO_LINKS
+        self._symmetry: str | None = None
         self.layer_makers = LayerMakers()
         self.notes: list[str] = []  # what was changed or left out on the way in
 
@@ -73,6 +77,8 @@ class PlainMesh:
         # If this is set, noise() is drawn on a coarser mesh and interpolated by this matrix.
         self.noise_basis: sparse.csr_array | None = None
         self.outline: bytes | None = None  # as WKB, before it was simplified for meshing
+        self.shape: Shape | None = None  # the curved geometry, if the domain is no polytope
+        self.floor: Floor | None = None  # if the mesh was extruded from a flat one
 
     @property
     def dimension(self) -> int:
@@ -101,6 +107,18 @@ class PlainMesh:
             self.forget_box()  # its short cuts know only the edges of the lattice
 
     @property
+    def symmetry(self) -> str | None:
+        """With "cylindrical" or "spherical", x is the radius, as radial.py explains."""
+        return self._symmetry
+
+    @symmetry.setter
+    def symmetry(self, symmetry: str | None) -> None:
+        if symmetry != self._symmetry:
+            self._symmetry = symmetry
+            self.forget_box()  # its short cuts take all cells for equal
+            self.__dict__.pop("outer_facets", None)
+
+    @property
     def measure(self) -> float:
         """The length, area or volume of the domain."""
         return float(self.cell_measures.sum())
@@ -124,11 +142,17 @@ class PlainMesh:
         return f"<Mesh: {len(self.points)} nodes, {len(self.cells)} {kind}>"
 
     def to_nodes(self, per_cell: Floats) -> Floats:
-        """Divide an amount in each cell equally among the cell's vertices."""
+        """Divide an amount in each cell among the cell's vertices, as its measure is divided."""
+        if self.symmetry:
+            halves = half_shells(self.points[self.cells, 0], self.symmetry)
+            shares = halves * (per_cell / halves.sum(axis=1))[:, None]
+            return np.bincount(self.cells.ravel(), shares.ravel()).astype(np.float64)
         return lumped_mass(self.cells, per_cell, np.arange(len(self.points)))
 
     @property
     def cell_measures(self) -> Floats:
+        if self.symmetry:
+            return half_shells(self.points[self.cells, 0], self.symmetry).sum(axis=1)
         return self.straight_measures if self.lengths is None else self.lengths
 
     @cached_property
@@ -188,7 +212,9 @@ class PlainMesh:
         """Copy from another mesh of the same domain all that does not depend on the cells."""
         self.crs, self.notes = other.crs, list(other.notes)
         self.extent, self.outline = other.extent, other.outline
+        self.shape, self.floor = other.shape, other.floor
         self.series, self.flows, self.links = other.series, other.flows, other.links
+        self.symmetry = other.symmetry
 
     @cached_property
     def masters(self) -> Ints:
@@ -198,6 +224,8 @@ class PlainMesh:
     @cached_property
     def folded_mass(self) -> Floats:
         """The diagonal of the lumped P1 mass matrix, with an entry for each unknown."""
+        if self.symmetry:
+            return self.mass
         return lumped_mass(self.cells, self.cell_measures, self.unknown)
 
     @cached_property
@@ -244,7 +272,11 @@ class PlainMesh:
         else:
             facets = faces(self.cells, self.dimension)
         facets = facets[occurs_once(facets)]
-        return facets[occurs_once(self.unknown[facets])]
+        return self.without_centre(facets[occurs_once(self.unknown[facets])])
+
+    def without_centre(self, facets: Ints) -> Ints:
+        """The radius 0 is no boundary."""
+        return facets[self.points[facets[:, 0], 0] > 0] if self.symmetry else facets
 
     def describe_node(self, node: int) -> str:
         pairs = zip("xyz", self.points[node], strict=False)

@@ -20,6 +20,7 @@ from scipy import sparse
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError, blamed_on
+from femchemo._base.fronts import behind
 from femchemo._formulas.algebra import constant, maximum, rewritten, substituted, where
 from femchemo._formulas.derivatives import differentials
 from femchemo._formulas.identities import sum_is_zero
@@ -35,6 +36,7 @@ from femchemo._operators.form.edges import Graph, weight
 from femchemo._operators.form.fluxes import flux_sums
 from femchemo._operators.form.jacobian import jacobian
 from femchemo._operators.linear.laplacian import Laplacian
+from femchemo._operators.manufactured import ManufacturedSolution
 from femchemo._operators.nodal_formulas import BoundFormulas
 from femchemo._operators.program import Program, UnmetCondition
 
@@ -56,6 +58,13 @@ class System:
         self.window = -math.inf, math.inf
         sides = {name: sides_of(name, formulas) for name in self.names}
         self.equations = [self._with_inflow(each, sides[each.name]) for each in formulas.equations]
+        # The model's own formulas, before they were discretised.
+        self.trees = [tree for each in self.equations for tree in (each.reaction, *each.flux_trees)]
+        self.manufactured = ManufacturedSolution(formulas) if behind(model).manufactured else None
+        if solution := self.manufactured:
+            sides = {name: solution.with_exact_values(name, sides[name]) for name in sides}
+            self.equations = [solution.with_sources(e, sides[e.name]) for e in self.equations]
+            self.trees += solution.fields.values()  # the sources change no faster than these
         self.boundaries = [
             Dirichlet(sides[name], f"model.fields.{name}.dirichlet", formulas) for name in sides
         ]
@@ -80,8 +89,6 @@ class System:
             AlgebraicEquations(formulas, solved, self.boundaries, floating) if solved else None
         )
 
-        # The model's own formulas, before they were discretised.
-        self.trees = [tree for each in self.equations for tree in (each.reaction, *each.flux_trees)]
         self.trees += [tree for boundary in self.boundaries for tree in boundary.trees]
         self.depends_on_time = any("t" in tree.names for tree in self.trees)
         # Whether F can change in a way that its past does not announce.
@@ -157,7 +164,7 @@ class System:
     def is_open(self, row: int) -> bool:
         """Whether a field can enter or leave through the boundary."""
         field = self.model.fields[self.names[row]]
-        return bool(field.dirichlet or field.flux)
+        return bool(field.dirichlet or field.flux or self.manufactured)
 
     def migrates(self, group: Iterable[int]) -> bool:
         """Whether commuting terms move the mass of a group of fields between islands."""

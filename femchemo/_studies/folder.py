@@ -20,8 +20,11 @@ from femchemo._scenario.setup import Setup
 from femchemo._scenario.source import SCENARIO_FILE
 from femchemo._store.folder import LOCK, REPORT, json_ready
 
-FORMAT = 1
+# Only a refinement with varied keys needs the second format, so every version opens the others.
+FORMAT, FORMAT_WITH_CASES = 1, 2
 RECORD = "study.json"
+# Of a refinement under way. It is hidden, so that the folder still counts as empty.
+FINISHED_LEVELS = ".levels"
 # A fit's results, what its charts show, and the run with its values.
 FIT, CHARTED, BEST = "fit.json", "charts.npz", "best"
 PURPOSE = (
@@ -31,6 +34,17 @@ PURPOSE = (
 
 def is_study(path: Path) -> bool:
     return (path / RECORD).is_file()
+
+
+def is_interrupted(path: Path) -> bool:
+    """Whether the folder has finished levels of a refinement that no process is working on."""
+    if is_study(path) or not (path / FINISHED_LEVELS).is_dir():
+        return False
+    try:
+        with versioned_json.exclusive(path / LOCK):
+            return True
+    except InputError:
+        return False
 
 
 def new_record(kind: str, scenario: Setup, **contents: Any) -> dict[str, Any]:
@@ -44,7 +58,7 @@ def read_record(path: Path) -> dict[str, Any]:
             f"{path} is not a study: it has no {RECORD}. Give a folder that refine, sweep, "
             "stability or fit wrote."
         )
-    record = versioned_json.read_record(path / RECORD, FORMAT)
+    record = versioned_json.read_record(path / RECORD, FORMAT_WITH_CASES)
     if record.get("kind") not in ("refinement", "sweep", "stability", "fit"):
         raise InputError(f"{path / RECORD} is damaged (its kind is unknown). Restore it.")
     return record

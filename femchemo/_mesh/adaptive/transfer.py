@@ -3,6 +3,9 @@
 Retained nodes keep their values, and new nodes get a limited cubic Hermite interpolant along the
 edge that they bisect. The small error in mass is then corrected within each connected patch of
 changed cells. Averaging would conserve mass too, but would add diffusion at every transfer.
+
+On a curved shape, remeshing changes the measure of the domain by O(h²). A patch then keeps its mean
+value, and each island is rescaled to its old mass, so that a uniform field stays uniform.
 """
 
 import numpy as np
@@ -39,10 +42,29 @@ def transferred(change: MeshChange, curvature: Curvature, fields: Floats) -> Flo
         _interpolate_midpoints(table, count, parents, edge_vectors, kept)
         result[:] = table[kept, 0]
         masses = np.bincount(patch[:count], old.folded_mass * values, patches).astype(np.float64)
+        if old.shape:
+            masses *= _growth(old, new, patch, kept)
         # Patch 0 holds the unchanged unknowns, which get no correction.
         masses[0] = np.bincount(patch[kept], new.folded_mass * result)[0]
         restore_masses(new, result, patch[kept], masses)
+        if old.shape:
+            totals = np.bincount(old.island, old.folded_mass * values).astype(np.float64)
+            _rescale_islands(new, result, totals)
     return moved
+
+
+def _rescale_islands(mesh: PlainMesh, values: Floats, masses: Floats) -> None:
+    """Add to `values` the multiple of their modulus that gives each island its mass."""
+    defect = masses - np.bincount(mesh.island, mesh.folded_mass * values)
+    norm = np.bincount(mesh.island, mesh.folded_mass * np.abs(values))
+    values += np.abs(values) * (defect / np.where(norm > 0, norm, np.inf))[mesh.island]
+
+
+def _growth(old: PlainMesh, new: PlainMesh, patch: Ints, kept: Bools) -> Floats:
+    """The factor by which the measure of each patch has changed."""
+    before = np.bincount(patch[: len(old.masters)], old.folded_mass, patch.max() + 1)
+    after = np.bincount(patch[kept], new.folded_mass, len(before))
+    return np.divide(after, before, out=np.ones(len(before)), where=before > 0)
 
 
 def restore_masses(mesh: PlainMesh, values: Floats, patch: Ints, masses: Floats) -> None:

@@ -10,13 +10,14 @@ import numpy as np
 from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError, suggest
 from femchemo._base.fronts import behind
-from femchemo._formulas.algebra import call, maximum, plus, unmarked, where
+from femchemo._formulas.algebra import call, maximum, plus, rewritten, unmarked, where
 from femchemo._formulas.conductivities import Conductivity
 from femchemo._formulas.derivatives import derivative
 from femchemo._formulas.transport import classify_flux
-from femchemo._formulas.trees import ZERO, Node, variable
+from femchemo._formulas.trees import AT_BOUNDARY, NONLOCAL, ZERO, Node, variable
 from femchemo._formulas.vectors import Term, component
 from femchemo._mesh.plain import PlainMesh
+from femchemo._mesh.radial import sphere_area
 from femchemo._mesh.topology import faces, number_rows
 from femchemo._models.equations import Equation
 from femchemo._models.field import BoundaryCondition
@@ -113,10 +114,10 @@ def inflow(sides: Sequence[Side], equation: Equation, formulas: BoundFormulas) -
     for (kind, name, formula), facets in sides:
         key = f"model.fields.{equation.name}.{kind}.{name}"
         if kind == "flux":
-            share = _lumped(key, facets, 1.0, formulas)
+            share = boundary_share(key, facets, 1.0, formulas)
             rates.append(where(share, equation.scale * share * formulas.tree(formula, key), 0))
         elif kind == "outflow":
-            normals = _normals(facets, name, formulas.mesh)
+            normals = outward_normals(facets, name, formulas.mesh)
             # Facets that face different ways are kept apart, since the drift may enter through one
             # side of a corner and leave through the other.
             facing = np.hstack([normals, -normals]).argmax(axis=1)
@@ -133,9 +134,21 @@ def _outflow(
 ) -> Node:
     velocity, speed = _drift_velocity(equation), ZERO
     for axis in np.flatnonzero(normals.any(axis=0)).tolist():
-        share = _lumped(f"{key} {axis}", facets, normals[:, axis], formulas)
+        share = boundary_share(f"{key} {axis}", facets, normals[:, [axis]], formulas)
         speed += where(share, share * component(velocity, axis), 0)
+    # No quadratic is fitted on a surface, and an integral or an average needs slopes inside too.
+    if formulas.mesh.dimension == normals.shape[1] and not _reaches_inside(speed):
+        (speed,) = rewritten([speed], ["partial"], _at_boundary)
     return variable(equation.name) * maximum(speed, 0)
+
+
+def _reaches_inside(tree: Node) -> bool:
+    return any(n.op in NONLOCAL and "partial" in n.args[0].ops for n in tree.walk())
+
+
+def _at_boundary(slope: Node) -> Node:
+    """The usual recovered gradient is one-sided there, and would make the outflow first order."""
+    return Node("partial", slope.args, slope.value + AT_BOUNDARY)
 
 
 def _drift_velocity(equation: Equation) -> list[Term]:
@@ -154,17 +167,21 @@ def _drift_velocity(equation: Equation) -> list[Term]:
     ]
 
 
-def _lumped(name: str, facets: Ints, values: Floats | float, formulas: BoundFormulas) -> Node:
-    """The integral of a value on each facet times the hat function of node i, over m_i."""
+def boundary_share(
+    name: str, facets: Ints, values: Floats | float, formulas: BoundFormulas
+) -> Node:
+    """The lumped integral of values at the facets' corners times the hat function i, over m_i."""
     mesh, unknowns, corners = formulas.mesh, formulas.unknowns, facets.shape[1]
     sides = mesh.points[facets[:, 1:]] - mesh.points[facets[:, :1]]
     measures = np.sqrt(np.abs(np.linalg.det(sides @ sides.transpose(0, 2, 1))))
-    shares = np.repeat(values * measures / math.factorial(corners), corners)
-    totals = np.bincount(unknowns.of_node[facets].ravel(), shares, unknowns.size)
+    if mesh.symmetry:
+        measures = sphere_area(mesh.points[facets[:, 0], 0], mesh.symmetry)
+    shares = np.broadcast_to(values * measures[:, None] / math.factorial(corners), facets.shape)
+    totals = np.bincount(unknowns.of_node[facets].ravel(), shares.ravel(), unknowns.size)
     return formulas.new_variable(f"share of {name}", totals / unknowns.mass)
 
 
-def _normals(facets: Ints, name: str, mesh: PlainMesh) -> Floats:
+def outward_normals(facets: Ints, name: str, mesh: PlainMesh) -> Floats:
     """The outward unit normal of each facet, in the plane of its cell."""
     if (_places(facets, mesh.outer_facets) < 0).any():
         raise InputError(f"outflow() needs a part of the outer boundary, and '{name}' is not one.")
@@ -196,5 +213,10 @@ def _facets(name: str, key: str, mesh: PlainMesh) -> Ints:
         raise InputError(
             f"{key}: the mesh is closed or periodic, so it has no boundary for these "
             'values. Remove them (for the sir model, set model.boundary = "zero-flux").'
+        )
+    if not len(facets := mesh.without_centre(facets)):
+        raise InputError(
+            f"{key}: with mesh.symmetry, '{name}' is the centre, which is no boundary. Remove the "
+            "condition, or start the line above 0."
         )
     return facets

@@ -139,6 +139,8 @@ class SpatialError:
         (reaction,) = values.at_nodes([system.reactions[row]], system.unknowns.nodes[fixed])
         laplacian = np.nan_to_num(np.abs(reaction) / d[fixed], posinf=0)
         errors[fixed] = fields[row].h2[fixed] / 8 * laplacian
+        if system.manufactured:  # its slope at a wall is data, and would pass for curvature
+            errors[system.unknowns.of_node[system.mesh.outer_facets]] = 0
         if system.has_central_slope(row):
             return 4 * errors  # nothing damps a ripple, so its whole height counts
         return errors * _SINGULAR_SHARE if singular and singular.varying - {"t"} else errors
