@@ -7,13 +7,16 @@ and rims alike, so sharp edges stay sharp, and it moves the interior nodes with 
 
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from femchemo._base.arrays import Floats, Ints
 from femchemo._mesh.curved import Shape, bisected
-from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
+
+if TYPE_CHECKING:
+    from femchemo._mesh.locate import Locator
 
 DEGREE = 6
 _POWERS = np.array([row for row in product(range(DEGREE + 1), repeat=4) if sum(row) == DEGREE])
@@ -31,7 +34,9 @@ class Isoparametric(Shape):
     displacements: Floats
     preimages: Floats
 
-    def locator(self) -> Locator:
+    def locator(self) -> "Locator":
+        from femchemo._mesh.locate import Locator
+
         return Locator(PlainMesh(self.points, self.cells))
 
     def refined(self, points: Floats, parents: Ints) -> tuple[Floats, Shape]:

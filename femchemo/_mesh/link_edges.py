@@ -19,7 +19,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.integrate import cumulative_trapezoid
 from scipy.sparse.linalg import spsolve
 
 from femchemo._base.arrays import Floats, Ints, chunks
@@ -129,7 +128,8 @@ def _missing_resistance(
     triangles = _cells_around(locator, home, centre, radii.max())[1]
     theta = np.sum([_angles_filled(triangles[c], radii) for c in chunks(len(triangles), 2000)], 0)
     theta = np.maximum(theta, min(theta.max(), _MIN_ANGLE))
-    G = cumulative_trapezoid(1 / theta, np.log(radii), initial=0)
+    # The trapezoidal rule, since importing scipy.integrate would take longer than all of this.
+    G = np.append(0, np.cumsum(np.diff(np.log(radii)) * (1 / theta[1:] + 1 / theta[:-1]) / 2))
     u = np.interp(np.log(np.maximum(distances, radii.min())), np.log(radii), G)
 
     load = np.zeros(len(patch))

@@ -9,7 +9,7 @@ import numpy as np
 from femchemo._base.errors import InputError
 from femchemo._base.settings import dotted
 from femchemo._formats.digests import file_digest
-from femchemo._formats.meshes.connections import connection_arrays
+from femchemo._formats.meshes.extensions import extension_arrays
 from femchemo._mesh.dated_series import series_record
 from femchemo._mesh.plain import PlainMesh
 from femchemo._runs.simulation import Simulation
@@ -84,7 +84,7 @@ def _equal(first: PlainMesh, second: PlainMesh) -> bool:
         lengths = () if mesh.lengths is None else mesh.lengths
         unnamed = dict(enumerate([mesh.points, mesh.cells, lengths, mesh.unknown]))
         facets = {name: np.unique(np.sort(rows), axis=0) for name, rows in mesh.boundaries.items()}
-        return {**unnamed, **mesh.layers, **facets, **connection_arrays(mesh)}
+        return {**unnamed, **mesh.layers, **facets, **extension_arrays(mesh)}
 
     if series_record(first.series) != series_record(second.series):
         return False

@@ -17,7 +17,7 @@ from femchemo._base.disk.files import PARTIAL_PREFIX, patiently, remove, write_t
 from femchemo._base.disk.output_files import is_report
 from femchemo._base.disk.versioned_json import exclusive, read_record
 from femchemo._base.errors import InputError
-from femchemo._formats.meshes.connections import connection_arrays
+from femchemo._formats.meshes.extensions import extension_arrays
 from femchemo._mesh.plain import PlainMesh
 from femchemo._scenario.recipe import CHECKPOINT, DISTRICT_FILE, MESH_FILE, RECIPE_FILE
 from femchemo._scenario.source import SCENARIO_FILE
@@ -39,7 +39,7 @@ _SUMMARY_KEYS = {"format", "version", "status", "title", "model", "fields", "t",
 
 def format_for(mesh: PlainMesh, adapts: bool) -> int:
     """The oldest format that can hold a run, so that as many versions as possible open it."""
-    return 3 if connection_arrays(mesh) else 2 if adapts else 1
+    return 3 if extension_arrays(mesh) else 2 if adapts else 1
 
 
 def is_run(path: Path) -> bool:

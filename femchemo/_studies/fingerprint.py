@@ -8,7 +8,7 @@ import numpy as np
 
 from femchemo._base.settings import dotted
 from femchemo._formats.digests import digest, file_digest
-from femchemo._formats.meshes.connections import connection_arrays
+from femchemo._formats.meshes.extensions import extension_arrays
 from femchemo._mesh.dated_series import series_record
 from femchemo._scenario.setup import Setup
 from femchemo._scenario.source import PATH_KEYS
@@ -30,7 +30,7 @@ def fingerprint(scenario: Setup, varied: Mapping[str, list[Any]]) -> dict[str, s
             arrays += [np.array(list(named)), *named.values()]
         if mesh.series:
             arrays.append(np.array(str(series_record(mesh.series))))
-        for name, array in connection_arrays(mesh).items():
+        for name, array in extension_arrays(mesh).items():
             arrays += [np.array(name), array.astype(np.float64)]
         tables["mesh"] = {"data": digest(array.tobytes() for array in arrays)}
     else:

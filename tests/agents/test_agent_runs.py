@@ -25,6 +25,7 @@ def everything(folder):
     return results(folder) | {"incidents": (folder / "incidents.csv").read_bytes()}
 
 
+@pytest.mark.long
 def test_the_table_lists_every_incident_with_its_date_and_place(tmp_path):
     box = fc.Mesh.box([[500_000, 5_000_000], [500_400, 5_000_400]], 4)
     mesh = fc.Mesh(box.points, box.cells, crs="EPSG:32632")

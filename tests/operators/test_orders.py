@@ -100,6 +100,7 @@ def test_in_space(kind):
 
 @pytest.mark.parametrize("scheme", ["spimex", "rkc"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_in_time(kind, scheme):
     # The kinks of the limiter blur the order at longer steps.
     longest = END / (100 if kind == "flow" else 25)

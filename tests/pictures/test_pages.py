@@ -273,6 +273,7 @@ def test_the_reports_of_unfinished_runs_say_so(failed, line):
     assert "This run was interrupted at t = 2 of 9." in fc.report("copy").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_a_report_replaces_only_html(square, capsys):
     assert main(["report", "."]) == 2
     assert main(["report", str(square.path), "--out", str(square.path / "series.csv")]) == 2

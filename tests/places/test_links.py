@@ -14,7 +14,7 @@ from support import results
 
 import femchemo as fc
 from femchemo._base.fronts import behind
-from femchemo._formats.meshes.connections import connection_arrays
+from femchemo._formats.meshes.extensions import extension_arrays
 from femchemo._pictures.subject.colours import LINK
 
 BRIDGE = LineString([(0, 0.5), (2, 0.5)])
@@ -106,7 +106,7 @@ def test_a_link_to_an_islet_that_the_mesh_drops_is_refused():
 def test_mesh_files_keep_links_and_flows(town, suffix):
     mesh = fc.Scenario.load(town).mesh
     mesh.write(f"town{suffix}")
-    before, after = (connection_arrays(behind(m)) for m in (mesh, fc.Mesh.read(f"town{suffix}")))
+    before, after = (extension_arrays(behind(m)) for m in (mesh, fc.Mesh.read(f"town{suffix}")))
     assert {key.partition(".")[0] for key in before} == {"links", "flows"}
     np.testing.assert_equal(after, before)
 

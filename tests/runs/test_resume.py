@@ -45,6 +45,7 @@ def failing_at(monkeypatch, number, error):
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_a_death_before_any_write_loses_and_doubles_nothing(settings, tmp_path, monkeypatch):
     monkeypatch.setattr(time_loop, "_AT_FRAMES", 0)
     monkeypatch.setattr(time_loop, "_MOST_TIME_SHARE", 1e9)
@@ -77,6 +78,7 @@ def test_a_full_disk_exits_with_3_and_resumes(cli, small, monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.long
 def test_real_signals(small, tmp_path):
     changes = {"mesh.cells": 32, "time.end": 150, "time.step": 0.05, "output.every": 1}
     out, unbroken = tmp_path / "run", fc.run_scenario(small, set=changes)

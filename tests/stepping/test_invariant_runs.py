@@ -66,6 +66,7 @@ def substituted(text, changes):
 
 
 @pytest.mark.parametrize(("sides", "parameters", "start", "mesh", "end"), PROBLEMS)
+@pytest.mark.long
 def test_units_place_order_names_and_an_uncoupled_field(sides, parameters, start, mesh, end):
     fields, steps, warnings = outcome(sides, parameters, start, mesh, end)
     # In the variables U u, T t and -L (x + X), under other names, and with the lines reversed.

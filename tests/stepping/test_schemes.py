@@ -67,6 +67,7 @@ def test_stiff_chemistry_takes_long_steps():
 
 
 @pytest.mark.parametrize("scheme", [*SCHEMES, "auto", "backward-euler"])
+@pytest.mark.long
 def test_the_far_end_of_a_strip_stays_uninfected(scheme):
     mesh = fc.Mesh.box([[0, 0], [8, 0.15]], [160, 3], periodic=True)
     initial = {"E": "0.01 * (x < 0.2)", "S": "1 - E"}

@@ -54,6 +54,7 @@ def test_the_four_tables(name, along):
 
 
 @pytest.mark.parametrize("name", ["convergence", "convergence-epidemic"])
+@pytest.mark.long
 def test_the_first_rows_of_the_tables(name):
     """Against cheaper references, whose own second-order error is allowed for."""
     space = fc.refine(name, levels=2, reference=64)

@@ -187,6 +187,7 @@ def test_values_on_the_command_line():
     }
 
 
+@pytest.mark.long
 def test_an_unguarded_script_outlives_a_killed_worker_and_resumes_after_ctrl_c(growth, out):
     script = growth.with_name("script.py")
     vary = {RATE: [1, -1, 0]}
@@ -215,6 +216,7 @@ def test_an_unguarded_script_outlives_a_killed_worker_and_resumes_after_ctrl_c(g
     assert study["u_max"] == pytest.approx(np.exp([1, -1, 0]), rel=1e-6)
 
 
+@pytest.mark.long
 def test_a_dask_cluster_finishes_though_a_worker_is_killed(growth, out):
     distributed = pytest.importorskip("distributed")
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

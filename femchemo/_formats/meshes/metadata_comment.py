@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from femchemo._base.errors import InputError
-from femchemo._formats.meshes.connections import connection_arrays, restore_connections
+from femchemo._formats.meshes.extensions import extension_arrays, restore_extensions
 from femchemo._formats.meshes.npz import FORMAT
 from femchemo._mesh import array_checks
 from femchemo._mesh.dated_series import series_from, series_record
@@ -38,7 +38,7 @@ def append_metadata(mesh: PlainMesh, path: Path) -> None:
         "regions": {name: np.flatnonzero(mask).tolist() for name, mask in mesh.regions.items()},
         "boundaries": {name: facets.tolist() for name, facets in mesh.boundaries.items()},
     }
-    if arrays := connection_arrays(mesh):
+    if arrays := extension_arrays(mesh):
         content["points_checksum"] = zlib.crc32(mesh.points.tobytes())
         np.savez(buffer := io.BytesIO(), **arrays)
         # Readers of the first format check no version, but refuse a record without their keys.
@@ -68,7 +68,7 @@ def apply_metadata(mesh: PlainMesh, content: dict[str, Any]) -> PlainMesh:
     mesh = _with_record(mesh, record)
     if "connections" in content:
         with np.load(io.BytesIO(base64.b64decode(content["connections"]))) as arrays:
-            restore_connections(mesh, arrays)
+            restore_extensions(mesh, arrays)
     if mesh.shape and record.get("points_checksum") != zlib.crc32(mesh.points.tobytes()):
         mesh.shape = None
         mesh.note("The nodes have changed since it was saved, so the mesh is now a polygon.", True)

@@ -10,17 +10,17 @@ from scipy import sparse
 
 from femchemo._base.disk.files import replacing
 from femchemo._base.errors import InputError
-from femchemo._formats.meshes.connections import connection_arrays, restore_connections
+from femchemo._formats.meshes.extensions import extension_arrays, restore_extensions
 from femchemo._mesh.dated_series import series_from, series_record
 from femchemo._mesh.plain import PlainMesh
 
-# A mesh without `connection_arrays` keeps the first format, which every version opens.
+# A mesh without `extension_arrays` keeps the first format, which every version opens.
 FORMAT = 2
 _GROUPS = ("regions", "boundaries", "layers")
 
 
 def save_mesh(mesh: PlainMesh, path: Path) -> None:
-    arrays: dict[str, Any] = connection_arrays(mesh)
+    arrays: dict[str, Any] = extension_arrays(mesh)
     version = FORMAT if arrays else 1
     header = {"format": version, "crs": mesh.crs, "notes": mesh.notes, "box": mesh.box}
     arrays |= {
@@ -66,7 +66,7 @@ def load_mesh(path: Path) -> PlainMesh:
             mesh.unknown = stored["unknown"]
             mesh.periods, mesh.extent = stored["periods"], stored["extent"]
             mesh.lengths = stored.get("lengths")
-            restore_connections(mesh, stored)
+            restore_extensions(mesh, stored)
             if "outline" in stored:
                 mesh.outline = stored["outline"].tobytes()
             if "noise_shape" in header:

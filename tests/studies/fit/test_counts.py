@@ -55,6 +55,7 @@ def read(scenario, rows=None, **keys):
     return read_counts("cases", setup.data["cases"], setup, warnings.append), " ".join(warnings)
 
 
+@pytest.mark.long
 def test_the_parameters_of_another_solver_are_found_and_beat_the_baselines(fitted):
     fit, _ = fitted
     for (key, truth), tolerance in zip(OUTBREAK.items(), (0.02, 0.1), strict=True):
@@ -78,6 +79,7 @@ def test_the_report_and_the_notebook_show_the_result(fitted):
 
 
 @pytest.mark.usefixtures("no_charts")
+@pytest.mark.long
 def test_an_interrupted_fit_continues_and_never_sees_the_held_out_counts(fitted, scenario):
     (whole, jobs), file, out = fitted, scenario.with_name("cases.csv"), scenario.with_name("fit")
     rows = rows_of(file)

@@ -24,6 +24,7 @@ def found(tmp_path_factory):
     return fit(tmp_path_factory.mktemp("incidents"), EVENTS)
 
 
+@pytest.mark.long
 def test_known_near_repeats_are_found(found):
     estimates = found["parameters"] | found["derived"]
     for key, truth in (NEAR_REPEATS | {"theta / omega": 0.4}).items():
@@ -32,6 +33,7 @@ def test_known_near_repeats_are_found(found):
     assert found["dynamics_credited"]
 
 
+@pytest.mark.long
 def test_workers_find_the_same_wherever_the_held_out_events_lie(found, tmp_path):
     moved, late = EVENTS.copy(), EVENTS[:, 0] >= 280
     moved[late, 1:] = np.random.default_rng(0).uniform(-1, SIDE, (late.sum(), 2))

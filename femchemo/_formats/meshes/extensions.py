@@ -18,7 +18,7 @@ from femchemo._mesh.links import NO_LINKS, Links
 from femchemo._mesh.plain import PlainMesh
 
 
-def connection_arrays(mesh: PlainMesh) -> dict[str, Any]:
+def extension_arrays(mesh: PlainMesh) -> dict[str, Any]:
     """Numeric arrays under the keys GROUP.PART. Most meshes have none."""
     groups: dict[str, Any] = {f"flows.{name}": one.as_arrays() for name, one in mesh.flows.items()}
     if mesh.links:
@@ -37,7 +37,7 @@ def connection_arrays(mesh: PlainMesh) -> dict[str, Any]:
     }
 
 
-def restore_connections(mesh: PlainMesh, arrays: Mapping[str, np.ndarray]) -> None:
+def restore_extensions(mesh: PlainMesh, arrays: Mapping[str, np.ndarray]) -> None:
     """Other arrays are ignored. Raises KeyError or ValueError if these are damaged."""
     groups = defaultdict[str, dict[str, np.ndarray]](dict)
     for key in arrays:
