@@ -103,7 +103,7 @@ def draw(curves: dict[str, list[tuple[float, float]]], out: str) -> None:
     for label, points in curves.items():
         axes.loglog(*zip(*points, strict=True), "o-", label=label)
     axes.set(xlabel="seconds of stepping, on one thread", ylabel="error of A at t = 200")
-    axes.set(title="Chicago, 15,780 nodes", xlim=(1, None))
+    axes.set(title="Chicago, 16,000 nodes", xlim=(1, None))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter("{x:g}%")
     axes.grid(alpha=0.3)
