@@ -22,7 +22,7 @@ from femchemo._base.fronts import behind
 from femchemo._base.machine.threads import single_threaded
 from femchemo._mesh.assembly import edge_weights
 
-CHICAGO, END = fc.Scenario.load("chicago"), 200
+CHICAGO, END = fc.Scenario.load("chicago", {"seed": 0}), 200
 MESH = behind(CHICAGO.mesh)
 # Gives the seconds of stepping, and the last A.
 Solver = Callable[[float], tuple[float, np.ndarray]]
