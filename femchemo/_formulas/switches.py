@@ -13,7 +13,7 @@ import numpy as np
 
 from femchemo._base.arrays import Bools, Floats
 from femchemo._formulas.algebra import constant
-from femchemo._formulas.trees import Node, pointwise
+from femchemo._formulas.trees import NONLOCAL, Node, pointwise
 
 # Evaluates a tree without t at a few sample nodes, to a number or a column.
 Steady = Callable[[Node], Any]
@@ -85,9 +85,12 @@ def _maximal_terms(tree: Node) -> Iterator[Node]:
 
 
 def resolving_times(terms: Iterable[Node], steady: Steady, end: float) -> Floats:
-    """A grid of times between which no smooth term changes by over _MAX_CHANGE of its range."""
+    """A grid of times between which no smooth term changes by over _MAX_CHANGE of its range.
+
+    An integral has no useful enclosure, so of f / integral(f) only the term f counts.
+    """
     found = [np.empty(0)]
-    for term in (term for term in terms if term.op in _PULSE_OPS):
+    for term in (term for term in terms if term.op in _PULSE_OPS and not _integrates_t(term)):
         span = [np.inf, -np.inf]
 
         def varies_much(low: Floats, high: Floats, term: Node = term, span: Any = span) -> Bools:
@@ -101,6 +104,10 @@ def resolving_times(terms: Iterable[Node], steady: Steady, end: float) -> Floats
 
         found += _bisect(varies_much, end)[2]
     return np.unique(np.concatenate(found))
+
+
+def _integrates_t(term: Node) -> bool:
+    return any(node.op in NONLOCAL and "t" in node.names for node in term.walk())
 
 
 def _branch_indicators(term: Node) -> Iterator[Node]:

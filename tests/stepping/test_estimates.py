@@ -228,3 +228,11 @@ def test_an_uncoupled_field_neither_hides_short_waves_nor_makes_them(lines, star
     assert (
         list(simulate(typed(*lines, "a_t = 1e-9 * a_xx"), mesh, start | wavy, 8).warnings) == kinds
     )
+
+
+def test_a_moving_source_of_unit_mass_takes_few_steps():
+    model = typed("u_t = u_xx + f / integral(f)", "f = exp(-(x - 0.5 - 0.3 * sin(t))^2 / 0.02)")
+    mesh = fc.Mesh.box([0, 1], 40)
+    done = simulate(model, mesh, {"u": 1}, 10)
+    assert mesh.integrate(done.frame()["u"]) == pytest.approx(11)
+    assert done.steps < 3000
