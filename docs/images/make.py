@@ -40,6 +40,19 @@ def main(folder: Path) -> None:
         elif out.suffix == ".gif":
             shutil.copy(out, IMAGES)
     catalogue(page)
+    convergence()
+
+
+def convergence() -> None:
+    """The chart of the study in docs/convergence.md, from that page's scenario and command."""
+    page = (IMAGES.parent / "convergence.md").read_text(encoding="utf-8")
+    scenario, command = re.findall(r"^```(?:toml|sh)\n(.*?)^```", page, re.MULTILINE | re.DOTALL)[
+        :2
+    ]
+    Path("disc.toml").write_text(scenario, encoding="utf-8")
+    words = shlex.split(command.replace("\\\n", ""))
+    subprocess.run([sys.executable, "-m", *words, "--overwrite"], check=True)
+    shrink(Path("disc-study/refinement.png"), IMAGES / "convergence.png")
 
 
 def catalogue(page: str) -> None:

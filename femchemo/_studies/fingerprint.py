@@ -35,6 +35,7 @@ def fingerprint(scenario: Setup, varied: Mapping[str, list[Any]]) -> dict[str, s
         tables["mesh"] = {"data": digest(array.tobytes() for array in arrays)}
     else:
         tables |= scenario.geometry.map_paths(lambda path: contents(scenario, path)).filled()
+    tables["mesh"]["adapt"] = identity(scenario.adapt.filled() if scenario.adapt else False)
     if source := scenario.start.source:
         tables["initial"]["from"] = contents(scenario, f"{source}/{SERIES}")
     prints = {key: _text(value) for key, value in dotted(tables) if key not in ("title", *varied)}
@@ -62,6 +63,8 @@ def varied_files(prints: dict[str, str]) -> dict[str, str]:
 
 def differences(before: dict[str, str], now: dict[str, str]) -> list[str]:
     before, now = varied_files(now) | before, varied_files(before) | now
+    if "mesh.adapt" in now:  # the first releases did not record it
+        before = {"mesh.adapt": now["mesh.adapt"]} | before
     return [
         f"{key} was {before.get(key, 'not set')} and is now {now.get(key, 'not set')}"
         for key in before | now

@@ -1,4 +1,5 @@
 import csv
+import json
 import math
 import os
 import shutil
@@ -271,3 +272,17 @@ def test_a_case_that_was_extended_by_hand_is_not_mixed_in(growth, out):
     fc.run_scenario(case, out=case, resume=True, set={"time.end": 2})
     with pytest.raises(fc.InputError, match="resumed to t = 2"):
         fc.sweep(growth, {RATE: [1, 2]}, out=out, executor=Inline())
+
+
+def test_adapting_is_another_scenario_unless_the_record_is_silent_on_it(growth, out):
+    def sweep(adapt):
+        changes = {"time.step": "auto", "mesh.adapt": adapt}
+        return fc.sweep(growth, {RATE: [1]}, out=out, set=changes, executor=Inline())
+
+    sweep(False)
+    with pytest.raises(fc.InputError, match=r"mesh\.adapt was False"):
+        sweep(True)
+    record = json.loads((out / "study.json").read_text())
+    del record["fingerprint"]["mesh.adapt"]
+    (out / "study.json").write_text(json.dumps(record))
+    assert len(sweep(False).rows) == 1

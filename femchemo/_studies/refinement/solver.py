@@ -96,10 +96,10 @@ class LevelSolver:
 
     def _key(self, scenario: Setup) -> str:
         """A digest of all that the solution depends on."""
-        mesh, adapt = scenario.mesh, scenario.adapt and scenario.adapt.filled()
+        mesh = scenario.mesh
         arrays = [mesh.points, mesh.mass, *mesh.layers.values()]
         arrays += [] if mesh.noise_basis is None else [mesh.noise_basis.data]
-        settings = repr([VERSION, self.timed, adapt, sorted(fingerprint(scenario, {}).items())])
+        settings = repr([VERSION, self.timed, sorted(fingerprint(scenario, {}).items())])
         return digest([settings.encode(), *(array.tobytes() for array in arrays)])
 
 
