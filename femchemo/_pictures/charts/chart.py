@@ -90,7 +90,7 @@ class Chart:
         rows = -(-len(panels) // columns)
         side = {1: 4.6, 2: 3.2}.get(max(rows, columns), 2.6)
         width, height = side * self._proportions()
-        bars = 1 if subject.side_by_side else columns
+        bars = 1 if subject.shares_bars else columns
         figure.set_size_inches(
             max(columns * (width + 0.5) + 0.9 * bars, 4), rows * (height + 0.6) + 0.4
         )
@@ -112,7 +112,9 @@ class Chart:
         for axes, panel in zip(places, subject.panels(), strict=True):
             group.append(axes)
             if subject.style == "lines":
-                self._updates.append(curves.draw_lines(axes, subject, panel.quantity, playing))
+                update = curves.draw_lines(axes, panel.subject, panel.quantity, playing)
+                self._updates.append(update)
+                axes.set_title(panel.subject.name, size=POINTS, parse_math=False)
                 continue
             self._draw_coloured(axes, panel)
             axes.set_title(panel.heading, size=POINTS, parse_math=False)
@@ -121,7 +123,7 @@ class Chart:
                 group = []
 
     def _draw_coloured(self, axes: Any, panel: Panel) -> None:
-        subject, colouring = self.subject, _colouring(panel.quantity.scale)
+        subject, colouring = panel.subject, _colouring(panel.quantity.scale)
         if subject.style == "spacetime":
             curves.draw_spacetime(axes, subject, panel.quantity, colouring)
             return

@@ -45,7 +45,7 @@ class Layout:
         width, height = np.maximum(np.diff(self.bounds, axis=0)[0, :2] * self.zoom, (9, 12))
 
         gutter = max(map(_gutter, subject.quantities))
-        own, shared = (0, gutter) if subject.side_by_side else (gutter, 0)
+        own, shared = (0, gutter) if subject.shares_bars else (gutter, 0)
         head = LINE * any(panel.heading for panel in panels)
         across, down = width + own + MARGIN, height + head + MARGIN
         self.key = key_of(subject)
@@ -57,7 +57,7 @@ class Layout:
         self.key_at = first + (columns * across - own - MARGIN) / 2, self.height - top - tall - 0.2
 
         self.places = []
-        one_bar = subject.side_by_side and len(subject.quantities) == 1
+        one_bar = subject.shares_bars and len(subject.quantities) == 1
         for number, panel in zip_longest(range(rows * columns), panels):
             row, column = divmod(number, columns)
             left, upper = first + column * across, self.height - top - row * down

@@ -53,11 +53,12 @@ class Scene:
         self.overlay = Overlay(plotter, layout, font)
         self._actors: list[PanelActors | MapText] = []
         self._guides: list[tuple[pv.Renderer, Any]] = []
-        shapes = Shapes(subject)
+        shapes = {id(member): Shapes(member) for member in subject.members}
         for number, (panel, place) in enumerate(zip(panels, layout.places, strict=False)):
             plotter.subplot(*divmod(number, columns))
-            self._actors.append(PanelActors(plotter, shapes, panel, font, layout.zoom * font))
-            self._actors.append(MapText(plotter.renderer, subject, panel, font, layout.zoom))
+            own = shapes[id(panel.subject)]
+            self._actors.append(PanelActors(plotter, own, panel, font, layout.zoom * font))
+            self._actors.append(MapText(plotter.renderer, own.subject, panel, font, layout.zoom))
             if panel.heading:
                 self.overlay.text(panel.heading, *place.heading)
             if place.bar:

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Panel:
+    subject: "Subject"  # whose mesh and values it shows
     quantity: Quantity
     frame: int | None  # None follows the slider or the movie
     heading: str
@@ -97,6 +99,21 @@ class Subject:
     stretch: float = 1  # of a relief's usual height
     pixels: tuple[int, ...] = ()  # the picture's width, and perhaps its height
     run: Any = None  # only for the age-trait model, whose pictures are made from the run
+    # In a comparison, a subject for each run. All have the same style, quantities, bounds, view
+    # and number of frames. The whole has all their points, and is only laid out, never drawn.
+    compared: tuple["Subject", ...] = ()
+    name: str = ""  # tells a run from the others in a comparison
+    common_bounds: Floats | None = None  # of all the runs in a comparison
+
+    @property
+    def members(self) -> tuple["Subject", ...]:
+        """The subjects that the panels show."""
+        return self.compared or (self,)
+
+    @property
+    def shares_bars(self) -> bool:
+        """Whether a field has several panels, and a bar only after the last of a row or of all."""
+        return self.side_by_side or bool(self.compared)
 
     def at(self, frame: int) -> "Subject":
         """With the points and cells on which this frame's values lie."""
@@ -116,6 +133,8 @@ class Subject:
 
     @cached_property
     def bounds(self) -> Floats:
+        if self.common_bounds is not None:
+            return self.common_bounds
         return np.transpose([(axis.min(), axis.max()) for axis in self.points.T])
 
     @property
@@ -185,7 +204,7 @@ class Subject:
         return self.levels or (scale.round_value(0.3), scale.round_value(0.6))
 
     def bar_label(self, quantity: Quantity) -> str:
-        headed = len(self.quantities) > 1 and not self.side_by_side
+        headed = len(self.quantities) > 1 and not self.shares_bars
         label = quantity.label
         if headed:
             label = quantity.name if quantity.own_label is None else ""
@@ -231,29 +250,32 @@ class Subject:
         return KDTree(self.points, balanced_tree=False)
 
     def panels(self) -> list[Panel]:
-        """In reading order. A field's times share its bar."""
-        several = len(self.quantities) > 1
-        if not self.side_by_side:
-            return [Panel(q, None, q.label if several else "", True) for q in self.quantities]
-        return [
-            Panel(quantity, frame, self.captions[frame], frame == self.last)
-            for quantity in self.quantities
-            for frame in range(len(self.times))
-        ]
+        """In reading order: by field, then by run, then by time."""
+        several, panels = len(self.quantities) > 1, []
+        frames = range(len(self.times)) if self.side_by_side else [None]
+        for quantity, member, frame in product(self.quantities, self.members, frames):
+            words = [member.name, "" if frame is None else member.captions[frame]]
+            heading = ", ".join(filter(None, words)) or quantity.label * several
+            ends_row = frame == frames[-1]
+            has_bar = ends_row and (member is self.members[-1] or (several and self.side_by_side))
+            panels.append(Panel(member, quantity, frame, heading, has_bar))
+        return panels
 
     def columns(self) -> int:
-        if self.side_by_side and len(self.quantities) > 1:
+        if self.side_by_side and len(self.quantities) * len(self.members) > 1:
             return len(self.times)
+        if self.compared and len(self.quantities) > 1:
+            return len(self.compared)
         count = len(self.panels())
         width, depth = (self.bounds[1] - self.bounds[0])[:2]
         if len(self.pixels) == 2:
             shape = np.clip(depth / width, 0.3, 2) if self.is_map else 0.8
-            room = np.divide(self.pixels, (1.1 if self.side_by_side else 1.4, shape))
+            room = np.divide(self.pixels, (1.1 if self.shares_bars else 1.4, shape))
             grids = [(n, -(-count // n)) for n in range(1, count + 1)]
             # The largest panels win, unless gaps in the grid would outweigh that.
             return max(grids, key=lambda grid: min(room / grid) / np.prod(grid) ** 0.5)[0]
         tall = self.is_map and not self.is_3d and depth > 1.1 * width
-        most = 4 if count > 9 or (tall and self.side_by_side) else 3
+        most = 4 if count > 9 or (tall and self.shares_bars) else 3
         return -(-count // -(-count // most))
 
     def portable(self) -> "Subject":

@@ -165,7 +165,8 @@ def _summits(subject: Subject) -> list[Floats]:
     if subject.last and not subject.side_by_side:
         return [lifted(subject.points, subject.height + room)]
     return [
-        lifted(subject.at(frame).points, heights + room)
+        lifted(member.at(frame).points, heights + room)
+        for member in subject.members
         for frame, quantity in product(range(len(subject.times)), subject.quantities)
-        if (heights := subject.heights(quantity, frame)) is not None
+        if (heights := member.heights(quantity, frame)) is not None
     ]
