@@ -12,7 +12,8 @@ from femchemo._cli.options import Several
 def plot(
     path: Path,
     /,
-    *,
+    *compare: Path,
+    difference: bool = False,
     field: Several = None,
     out: Path | None = None,
     style: str | None = None,
@@ -39,12 +40,16 @@ def plot(
     fps: float | None = None,
     backend: str | None = None,
 ) -> None:
-    """Draw a run or a mesh: a picture, a movie, a page or a window.
+    """Draw a run, several runs or a mesh: a picture, a movie, a page or a window.
 
     Parameters
     ----------
     path
         A run folder or a mesh file.
+    compare
+        More run folders, to show beside the first on one colour scale.
+    difference
+        Show the second run minus the first.
     field
         Fields, layers or formulas, a panel for each; or all. By default the model's main field.
     out
@@ -102,7 +107,7 @@ def plot(
     from femchemo import Mesh, open_run, open_study
     from femchemo._studies.folder import is_study
 
-    del options["path"], options["crs"]
+    del options["path"], options["compare"], options["crs"]
     if crs is not None:
         if not (maps := [name for name in ("borders", "districts") if options[name]]):
             raise InputError(
@@ -111,7 +116,9 @@ def plot(
         options |= {name: {"file": options[name], "crs": crs} for name in maps}
     options["t"] = options.pop("time")
     path = path.expanduser()
-    if is_study(path):
+    if compare:
+        open_run(path).plot(compare=compare, **options)
+    elif is_study(path):
         if {name for name, value in options.items() if value and value != "viridis"} != {"out"}:
             raise InputError(
                 f"{path} holds a study. Give --out for its chart, and no other option."

@@ -2,10 +2,14 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from femchemo._base.arrays import Floats
 from femchemo._base.commas import entries
 from femchemo._base.errors import InputError, choose, suggest
 
@@ -47,6 +51,7 @@ class Options:
     ax: Any = None
     backend: str | None = None
     show: bool = True
+    difference: bool = False
 
     @staticmethod
     def checked(**given: Any) -> "Options":
@@ -68,6 +73,11 @@ class Options:
             raise InputError("orbit is for movies. Name a .mp4 or .gif file as out.")
         if options.ax is not None and (options.out or options.pixels):
             raise InputError("With ax, size and save the figure yourself: leave out out and size.")
+        if options.difference and (options.log or options.hotspots or sum(options.limits)):
+            raise InputError(
+                "A difference has a linear scale centred on zero, and no hotspots. Leave out log "
+                "and hotspots, and give limits such as -2 2."
+            )
         return options
 
     @property
@@ -78,6 +88,14 @@ class Options:
     @property
     def suffix(self) -> str:
         return self.out.suffix.lower() if self.out else ""
+
+
+def nodal_values(field: Any) -> Floats | None:
+    """The field as an array, if it was given by its values and not by name."""
+    with suppress(ValueError):  # a ragged list
+        if (values := np.asarray(field)).dtype.kind in "biuf" and values.ndim and values.size:
+            return np.ma.filled(np.ma.asarray(field, dtype=np.float64), np.nan)
+    return None
 
 
 def _names(value: Any) -> tuple[str, ...]:

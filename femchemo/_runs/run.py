@@ -1,6 +1,7 @@
 """The public Run."""
 
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from femchemo._analysis.hotspots import PROMINENCE, Hotspots
 from femchemo._analysis.waves import Waves
 from femchemo._base.arrays import Floats
 from femchemo._base.errors import InputError
-from femchemo._base.fronts import forwarded, in_front
+from femchemo._base.fronts import behind, forwarded, in_front
 from femchemo._base.sections import as_html
 from femchemo._places.mesh import Mesh
 from femchemo._runs import findings
@@ -97,10 +98,16 @@ class Run(MapMethods):
         return self.field(name)
 
     def plot(self, field: Any = None, out: str | Path | None = None, **options: Any) -> Any:
-        """Draw a field, into `out` or a window; the options are those of `femchemo plot`."""
-        from femchemo._pictures import plot_run
+        """Draw a field, a formula or an array of nodal values, into `out` or a window.
 
-        return plot_run(self._plain, field, out, **options)
+        The options are those of `femchemo plot`. With `compare`, a run or a list of runs, these
+        are shown beside this one; with `difference=True` also, the other run minus this one.
+        """
+        from femchemo._pictures import plot_runs
+
+        compare = options.pop("compare", None)
+        others = [] if compare is None else stored_runs(compare)
+        return plot_runs([self._plain, *others], field, out, **options)
 
     def report(self, out: str | Path | None = None) -> Path:
         """Write one self-contained HTML file, by default report.html in the run folder."""
@@ -128,6 +135,15 @@ class Run(MapMethods):
     def __repr__(self) -> str:
         model, t = self.summary["model"], self.summary["t"]
         return f"<Run: {model}, {self.status} at t = {t:g}, in {self.path}>"
+
+
+def stored_runs(given: Any) -> list[StoredRun]:
+    """From a run or its folder, or from several of these."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    entries = list(given) if several else [given]
+    if not all(isinstance(entry, Run | str | Path) for entry in entries):
+        raise InputError("Only runs can be compared. Give runs or their folders, in a list.")
+    return [behind(entry) if isinstance(entry, Run) else StoredRun(entry) for entry in entries]
 
 
 def open_run(path: str | Path) -> Run:

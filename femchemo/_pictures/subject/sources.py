@@ -1,6 +1,6 @@
 """From a run or a mesh and the options to the subject of a picture."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING
@@ -21,11 +21,21 @@ from femchemo._pictures.options import (
     STILLS,
     Options,
 )
+from femchemo._pictures.subject.comparing.difference import difference
+from femchemo._pictures.subject.comparing.domains import reprojected, require_common_domain
+from femchemo._pictures.subject.comparing.settings import run_names
+from femchemo._pictures.subject.comparing.times import BETWEEN_TIMES, joint_captions, matched_times
 from femchemo._pictures.subject.page_budget import page_budget
 from femchemo._pictures.subject.subject import CURVES, Marks, Quantity, Subject, spread
-from femchemo._pictures.subject.values import Frames, axis_names, of_values
+from femchemo._pictures.subject.values import Frames, axis_names, of_values, scaled, unscaled
 from femchemo._pictures.subject.view import view_towards
-from femchemo._pictures.subject.words import captions, describe, main_field, unfinished
+from femchemo._pictures.subject.words import (
+    captions,
+    common_fields,
+    describe,
+    main_field,
+    unfinished,
+)
 from femchemo._runs import findings
 
 if TYPE_CHECKING:
@@ -33,64 +43,154 @@ if TYPE_CHECKING:
 
 _MAY_BE_LOG = ("flat", "surface", "slices", "isosurface", "volume")
 _SPACETIME_ROWS = 1000
+_DIVERGING = "coolwarm"  # Its middle is grey, so that streets and shading show on white paper.
 
 
 def of_run(run: "StoredRun", options: Options) -> Subject:
-    options = replace(options, title=run.title if options.title is None else options.title)
-    mesh, by_age = run.frame_mesh, run.frame_mesh is not run.mesh
-    bare = options.style in MESH_STYLES and not options.field
-    if bare and not run.adaptive:
-        return of_mesh(run.mesh, options)
+    if options.style in MESH_STYLES and not (options.field or options.difference or run.adaptive):
+        title = run.title if options.title is None else options.title
+        return of_mesh(run.mesh, replace(options, title=title))
+    return of_runs([run], options)
+
+
+def of_runs(runs: Sequence["StoredRun"], options: Options) -> Subject:
+    """One run, several side by side, or the second minus the first."""
+    first, mesh = runs[0], runs[0].frame_mesh
+    by_age, bare = mesh is not first.mesh, options.style in MESH_STYLES and not options.field
+    if options.difference and (len(runs) != 2 or bare):
+        raise InputError(
+            "A difference needs a field of exactly two runs: the second minus the first."
+        )
+    require_common_domain(runs)
     placed = options.hotspots or options.borders or options.districts
     if by_age and (options.style not in (None, "flat") or placed):
         raise InputError("An age-trait run is drawn flat. Leave out style, hotspots and borders.")
     style = _style(mesh, options)
-    frames = _frames(run, options, style)
-    names = options.field or (main_field(run),)
-    if names == ("all",) and "all" not in run.fields:
-        names = tuple(run.fields)
-    times = run.times[frames]
+    names = () if bare else common_fields(runs, options.field)
+    times = matched_times(runs, options.t, same=options.difference)
+    times = times[:, _frames(times[0], options, style)]
+    chosen = times.shape[1]
     if options.suffix == PAGE:
-        nodes = len(run.mesh_at(None).points)
-        budget = page_budget(nodes, mesh.dimension, len(names), own_meshes=run.adaptive)
-        times = times[spread(len(times), budget.frames)]
+        times = times[:, spread(chosen, _page_frames(runs, len(names) or 1))]
     still = options.suffix in STILLS or options.out is None
     side_by_side = still and len(options.t) > 1 and style not in ("lines", "spacetime")
-    if (count := len(names) * (len(times) if side_by_side else 1)) > MOST_PANELS:
+    count = (len(names) or 1) * (len(runs) - options.difference)
+    if (count := count * (chosen if side_by_side else 1)) > MOST_PANELS:
         raise InputError(f"That makes {count} panels; the most is {MOST_PANELS}. Choose fewer.")
-    plain = Options(out=options.out, t=options.t, title=run.title, size=options.size)
-    if by_age and still and replace(options, show=True) == plain and not side_by_side:
+    plain = Options(out=options.out, t=options.t, size=options.size)
+    if by_age and still and replace(options, show=True) == plain and count == 1:
         style = "overview"
 
+    called = run_names(runs) if runs[1:] else [""]
+    notice = " ".join(filter(None, map(unfinished, runs, called)))
+    clock = joint_captions(runs, times)
+    # A still whose runs are at different times names each time over its panel.
+    side_by_side |= still and chosen == 1 and style != "lines" and BETWEEN_TIMES in clock[0]
+    shown = [*map(_frames_of, runs, times)]
+    descriptions = {name: describe(first, name) for name in names}
+    title = first.title if len({run.title for run in runs}) == 1 else ""
+    if options.difference:
+        title = f"{title}: " * bool(title) + f"({called[1]}) minus ({called[0]})"
+        runs, shown, called = runs[:1], [difference(*shown)], [""]
+        descriptions = {
+            name: f"difference in {text}".strip() for name, text in descriptions.items()
+        }
+        if options.cmap == Options.cmap and style != "lines":  # whose colours tell the times
+            options = replace(options, cmap=_DIVERGING)
+    options = replace(options, title=title if options.title is None else options.title)
+
+    members = []
+    for run, frames, own_times, name in zip(runs, shown, times, called, strict=False):
+        subject = (
+            _of_cells(frames, style, options)
+            if bare
+            else unscaled(frames, descriptions, style, options)
+        )
+        subject = replace(
+            subject,
+            name=name,
+            times=own_times,
+            captions=captions(run, own_times),
+            chosen_frames=chosen,
+            side_by_side=side_by_side,
+            notice=notice,
+            marks=_marks(run, own_times, (*names, main_field(run))[0])
+            if options.hotspots
+            else None,
+            numbered=subject.is_map and not side_by_side and options.suffix not in MOVIES,
+        )
+        if by_age:
+            subject = replace(
+                subject, run=run, axis_names=axis_names(options, ("trait x", "age a"))
+            )
+        members.append(reprojected(subject, run.mesh.crs, first.mesh.crs))
+    if not bare or options.style == "quality":
+        may_be_log = style in _MAY_BE_LOG and not (by_age or bare or options.difference)
+        members = scaled(members, options, may_be_log)
+    return _joined(members, clock) if members[1:] else _with_cut(members[0])
+
+
+def of_array(run: "StoredRun", values: Floats, options: Options) -> Subject:
+    """Values on the nodes of the last frame's mesh, or of that at `options.t`."""
+    if len(options.t) > 1 or options.hotspots or options.style == "spacetime":
+        raise InputError(
+            "An array has no times or hotspots. Leave that option out, or name a field."
+        )
+    mesh = run.mesh_at(*options.t)
+    if values.shape != (len(mesh.points),):
+        raise InputError(
+            f"The array has the shape {values.shape}. Give one value for each of the "
+            f"{len(mesh.points)} nodes of run.mesh_at(t)."
+        )
+    options = replace(options, title=run.title if options.title is None else options.title)
+    frames, style = Frames(mesh, lambda *_: values, districts=run.districts), _style(mesh, options)
+    subject = of_values(frames, {"values": ""}, style, options)
+    if options.t:
+        subject = replace(subject, captions=captions(run, np.array(options.t)))
+    if run.frame_mesh is not run.mesh:
+        subject = replace(subject, axis_names=axis_names(options, ("trait x", "age a")))
+    return _with_cut(subject)
+
+
+def _frames_of(run: "StoredRun", times: Floats) -> Frames:
     def read(name: str, frame: int) -> Floats:
         with np.errstate(all="ignore"):
             return run.field(name, float(times[frame]))
 
     mesh_at = lru_cache(maxsize=1)(lambda frame: run.mesh_at(float(times[frame])))
-    shown = Frames(mesh, read, len(times), mesh_at if run.adaptive else None, run.districts)
-    if bare:
-        subject = _of_cells(shown, style, options)
-    else:
-        descriptions = {name: describe(run, name) for name in names}
-        subject = of_values(
-            shown, descriptions, style, options, style in _MAY_BE_LOG and not by_age
-        )
-    subject = replace(
-        subject,
-        times=times,
-        captions=captions(run, times),
-        chosen_frames=len(frames),
-        side_by_side=side_by_side,
-        notice=unfinished(run),
-        marks=_marks(run, times, names[0]) if options.hotspots else None,
-        numbered=subject.is_map and not side_by_side and options.suffix not in MOVIES,
+    return Frames(
+        run.frame_mesh, read, len(times), mesh_at if run.adaptive else None, run.districts
     )
-    if by_age:
-        return replace(subject, run=run, axis_names=axis_names(options, ("trait x", "age a")))
-    return _with_cut(subject)
+
+
+def _page_frames(runs: Sequence["StoredRun"], fields: int) -> int:
+    nodes = max(len(run.mesh_at(None).points) for run in runs)
+    dimension, adaptive = runs[0].frame_mesh.dimension, any(run.adaptive for run in runs)
+    return page_budget(nodes, dimension, fields, 1 / len(runs), own_meshes=adaptive).frames
+
+
+def _joined(members: list[Subject], clock: tuple[str, ...]) -> Subject:
+    """In one box and one view, which are those that show the highest value of all."""
+    points = np.vstack([member.points for member in members])
+    bounds = np.array([points.min(axis=0), points.max(axis=0)])
+    name, last = members[0].quantities[0].name, members[0].last
+    leader = _with_cut(max(members, key=lambda m: np.nan_to_num(m.read(name, last)).max()))
+    members = [
+        replace(
+            member,
+            common_bounds=bounds,
+            is_box=member.is_box and np.array_equal(member.bounds, bounds),
+            through=leader.through,
+            view=leader.view,
+        )
+        for member in members
+    ]
+    return replace(members[0], compared=tuple(members), points=points, captions=clock, name="")
 
 
 def of_mesh(mesh: PlainMesh, options: Options) -> Subject:
+    if options.difference:
+        raise InputError("A difference needs two runs, not a mesh. Give their folders.")
     if options.t or options.hotspots or options.style == "spacetime":
         raise InputError("A mesh has no times or hotspots. Leave that option out, or plot a run.")
     style, variables = _style(mesh, options), MeshVariables(mesh)
@@ -106,7 +206,8 @@ def of_mesh(mesh: PlainMesh, options: Options) -> Subject:
     if options.style not in (None, "flat", "surface", *MESH_STYLES):
         raise InputError(f"The style '{options.style}' needs values. Name a layer as the field.")
     title = repr(mesh)[7:-1] if options.title is None else options.title
-    return _of_cells(Frames(mesh, read), style, replace(options, title=title))
+    subject = _of_cells(Frames(mesh, read), style, replace(options, title=title))
+    return scaled([subject], options)[0] if options.style == "quality" else subject
 
 
 def _of_cells(frames: Frames, style: str, options: Options) -> Subject:
@@ -114,7 +215,7 @@ def _of_cells(frames: Frames, style: str, options: Options) -> Subject:
     dimension = frames.mesh.dimension
     kinds = ("cell length", "smallest angle (degrees)", "smallest dihedral angle (degrees)")
     quality = lru_cache(maxsize=1)(lambda frame: _quality(frames.mesh_of(frame)))
-    subject = of_values(
+    subject = unscaled(
         replace(frames, read=lambda _, frame: quality(frame)),
         {kinds[dimension - 1]: ""},
         "cutaway" if dimension == 3 else style,
@@ -162,16 +263,14 @@ def _style(mesh: PlainMesh, options: Options) -> str:
     return options.style
 
 
-def _frames(run: "StoredRun", options: Options, style: str) -> Ints:
-    count = len(run.times)
+def _frames(times: Floats, options: Options, style: str) -> Ints:
+    """Among `times`, which are those of `options.t` if any were asked for."""
+    count = len(times)
     if style == "spacetime":
-        frames = [run.frame_number(t) for t in options.t] or spread(count, _SPACETIME_ROWS)
-        if len({*frames}) < 2 or (options.out and options.suffix not in STILLS):
+        if count < 2 or (options.out and options.suffix not in STILLS):
             raise InputError("A space-time plot is a still of two or more frames, such as a PNG.")
-        return np.unique(frames)
-    if options.t:
-        return np.array([*dict.fromkeys(run.frame_number(t) for t in options.t)])
-    if options.suffix in STILLS:
+        return np.argsort(times)[spread(count, _SPACETIME_ROWS)]
+    if options.suffix in STILLS and not options.t:
         return spread(count, CURVES if style == "lines" else 1)
     return np.arange(count)
 

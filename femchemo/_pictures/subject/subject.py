@@ -257,12 +257,12 @@ class Subject:
             words = [member.name, "" if frame is None else member.captions[frame]]
             heading = ", ".join(filter(None, words)) or quantity.label * several
             ends_row = frame == frames[-1]
-            has_bar = ends_row and (member is self.members[-1] or (several and self.side_by_side))
+            has_bar = ends_row and (member is self.members[-1] or (several and bool(frame)))
             panels.append(Panel(member, quantity, frame, heading, has_bar))
         return panels
 
     def columns(self) -> int:
-        if self.side_by_side and len(self.quantities) * len(self.members) > 1:
+        if self.side_by_side and self.last and len(self.quantities) * len(self.members) > 1:
             return len(self.times)
         if self.compared and len(self.quantities) > 1:
             return len(self.compared)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,6 +47,12 @@ def of_values(
     may_be_log: bool = False,
 ) -> Subject:
     """`descriptions` has the names to read, and what they stand for."""
+    return scaled([unscaled(frames, descriptions, style, options)], options, may_be_log)[0]
+
+
+def unscaled(
+    frames: Frames, descriptions: Mapping[str, str], style: str, options: Options
+) -> Subject:
     mesh, names = frames.mesh, tuple(descriptions)
     subject = Subject(
         *_arrays(mesh),
@@ -53,6 +60,7 @@ def of_values(
         [],
         frames.read,
         own_mesh=frames.by_mesh(_arrays) if frames.own_mesh else None,
+        times=np.zeros(frames.count),
         is_box=mesh.lattice is not None,
         title=options.title or "",
         unit=length_unit(mesh.crs),
@@ -73,35 +81,34 @@ def of_values(
         subject = _with_landmarks(subject, frames, districts, options)
     if style == "districts":
         subject = _by_district(subject, frames, districts)
-    scales = _scales_over(names, subject.read, frames.count, options, may_be_log)
     labels = dict(zip(names, options.label, strict=False))
-    quantities = [Quantity(n, descriptions[n], scales[n], labels.get(n)) for n in names]
+    quantities = [Quantity(n, descriptions[n], own_label=labels.get(n)) for n in names]
     return replace(subject, quantities=quantities)
+
+
+def scaled(subjects: list[Subject], options: Options, may_be_log: bool = False) -> list[Subject]:
+    """Each quantity gets one range, over all the subjects and all their frames."""
+    seen = {quantity.name: Extremes() for quantity in subjects[0].quantities}
+    for subject in subjects:
+        for frame, name in product(range(len(subject.times)), seen):
+            seen[name].include(subject.read(name, frame))
+    scales = _scales_over(seen, options, may_be_log)
+    quantities = [replace(q, scale=scales[q.name]) for q in subjects[0].quantities]
+    return [replace(subject, quantities=quantities) for subject in subjects]
 
 
 def axis_names(options: Options, usual: tuple[str, ...]) -> tuple[str, ...]:
     return options.axis_labels + usual[len(options.axis_labels) :]
 
 
-def _scales_over(
-    names: tuple[str, ...],
-    read: Callable[[str, int], Floats],
-    frames: int,
-    options: Options,
-    may_be_log: bool = False,
-) -> dict[str, Scale]:
-    """One range for all the frames that are shown."""
-    seen = {name: Extremes() for name in names}
-    for frame in range(frames):
-        for name in names:
-            seen[name].include(read(name, frame))
+def _scales_over(seen: dict[str, Extremes], options: Options, may_be_log: bool) -> dict[str, Scale]:
     scales = {}
     for name, extremes in seen.items():
         log_scale = bool(options.log and (extremes.high > 0 or options.limits))
         if options.log is None and may_be_log and not options.limits:
             log_scale = extremes.spiky
         if options.log and not log_scale:
-            if len(names) == 1:
+            if len(seen) == 1:
                 raise InputError(f"{name} has no positive value for a log scale. Leave log out.")
             log.warning(f"{name} has no positive value, so its scale is linear.")
         if extremes.missing:
@@ -110,8 +117,15 @@ def _scales_over(
             if not extremes.low < level < extremes.high:
                 span = f"{extremes.low:.4g} to {extremes.high:.4g}"
                 log.warning(f"There is no surface at {level:g}: {name} goes from {span}.")
-        scales[name] = Scale.over(extremes, options.limits, log_scale, options.cmap)
+        limits = options.limits or (_about_zero(name, extremes) if options.difference else ())
+        scales[name] = Scale.over(extremes, limits, log_scale, options.cmap)
     return scales
+
+
+def _about_zero(name: str, seen: Extremes) -> tuple[float, float]:
+    if not (largest := max(-seen.low, seen.high, 0)):
+        log.warning(f"The runs do not differ in {name}.")
+    return -(largest or 1), largest or 1
 
 
 def _arrays(mesh: PlainMesh) -> tuple[Floats, Ints]:

@@ -1,9 +1,14 @@
 """What pictures and reports call things."""
 
 import re
+from collections.abc import Sequence
+from itertools import product
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from femchemo._base.arrays import Floats
+from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
 from femchemo._models.model import Model
 from femchemo._pictures.subject.colours import distinct_texts
@@ -51,15 +56,45 @@ def derived_fields(run: "StoredRun") -> list[str]:
     return known[len(run.fields) :]
 
 
+def shared_fields(runs: Sequence["StoredRun"]) -> list[str]:
+    """The fields and derived fields that all the runs have, the main one first."""
+    own = [[main_field(run), *run.fields, *derived_fields(run)] for run in runs]
+    shared = [name for name in dict.fromkeys(own[0]) if all(name in names for names in own)]
+    if not shared:
+        listed = "; ".join(f"{run.path.name} has {', '.join(run.fields)}" for run in runs)
+        raise InputError(f"The runs share no field: {listed}. Look at them one at a time.")
+    return shared
+
+
+def common_fields(runs: Sequence["StoredRun"], asked: tuple[str, ...]) -> tuple[str, ...]:
+    """The fields or formulas to show, which every run must have."""
+    first = runs[0]
+    if not asked:
+        return (shared_fields(runs)[0] if runs[1:] else main_field(first),)
+    if asked == ("all",) and "all" not in first.fields:
+        shared = shared_fields(runs)
+        return tuple(name for name in first.fields if name in shared) or (shared[0],)
+    for run, name in product(runs, asked) if runs[1:] else ():
+        try:
+            with np.errstate(all="ignore"):
+                run.field(name)
+        except InputError as error:
+            raise InputError(
+                f"The runs share no field '{name}'. In {run.path.name}: {error}"
+            ) from None
+    return asked
+
+
 def captions(run: "StoredRun", times: Floats) -> tuple[str, ...]:
     if run.start:
         return tuple(map(run.date_at, times))
     return tuple(f"t = {text}" for text in distinct_texts(times, 6))
 
 
-def unfinished(run: "StoredRun") -> str:
+def unfinished(run: "StoredRun", name: str = "") -> str:
     """A sentence for a run that did not reach its end, and nothing for one that did."""
     if run.status == "completed":
         return ""
     fate = {"failed": "failed", "interrupted": "was interrupted"}.get(run.status, "is unfinished")
-    return f"This run {fate} at t = {run.summary['t']:g} of {run.summary['end']:g}."
+    which = f"The run ({name})" if name else "This run"
+    return f"{which} {fate} at t = {run.summary['t']:g} of {run.summary['end']:g}."
