@@ -1,22 +1,26 @@
 """Charts of a run's series, for its report."""
 
 from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from femchemo._analysis.waves import epidemic_curve
 from femchemo._base.arrays import Floats
-from femchemo._base.errors import ComputationError, InputError
+from femchemo._base.errors import ComputationError, InputError, shortened
 from femchemo._formats.tables.dates import moments_at
-from femchemo._pictures.charts.figures import show_dates, titled_figure
+from femchemo._pictures.charts.figures import legend, show_dates, titled_figure, verbatim
 from femchemo._pictures.subject.colours import ACCENT, LINE
 from femchemo._runs import findings
 from femchemo._store.stored_run import StoredRun
 from femchemo._studies.observed import is_observable
 
 _MOST_FIELDS, _MOST_OBSERVABLES = 12, 12
+_MOST_OVERLAID, _DASHES = 18, ("-", "--", "-.", ":")
 
 
 def time_axis(run: StoredRun, times: Floats) -> np.ndarray:
@@ -49,6 +53,30 @@ def curves(t: Floats, columns: Mapping[str, Floats]) -> Figure:
     figure, panels = _panels(len(columns))
     for axes, (name, values) in zip(panels, columns.items(), strict=True):
         _draw(axes, t, values, name)
+    return figure
+
+
+def overlaid_curves(runs: Mapping[str, StoredRun]) -> Figure:
+    """A curve for each run: of the observables, and of each field's integral and maximum."""
+    dated = all(run.start for run in runs.values())
+    series = {name: dated_series(run) if dated else run.series for name, run in runs.items()}
+    first = next(iter(runs.values()))
+    of_fields = [f"{name}_{part}" for name in first.fields for part in ("integral", "max")]
+    columns = [*observables(first.series, first.fields), *of_fields]
+    columns = [name for name in columns if all(name in own for own in series.values())]
+    figure, panels = _panels(len(columns := columns[:_MOST_OVERLAID]) or 1)
+    colours: Any = colormaps["tab10"].colors  # type: ignore[attr-defined]
+    if len(runs) > len(colours):
+        colours = colormaps["viridis"](np.linspace(0, 0.9, len(runs)))
+    for axes, column in zip(panels, columns, strict=False):
+        # Dashes let a curve show through another that coincides with it.
+        for (name, own), colour, dashes in zip(
+            series.items(), colours, cycle(_DASHES), strict=False
+        ):
+            # Matplotlib would hide a label that starts with an underscore.
+            label = " " + verbatim(shortened(name, 45))
+            _draw(axes, own["t"], own[column], column, color=colour, linestyle=dashes, label=label)
+    legend(figure, panels[0])
     return figure
 
 
@@ -94,8 +122,9 @@ def epidemic(run: StoredRun) -> Figure:
     return figure
 
 
-def _draw(axes: Axes, t: Floats, values: Floats, title: str) -> None:
-    axes.plot(t, _finite(values), color=LINE, linewidth=1.3, marker="o" if len(t) < 3 else "")
+def _draw(axes: Axes, t: Floats, values: Floats, title: str, **look: Any) -> None:
+    usual = {"color": LINE, "linewidth": 1.3, "marker": "o" if len(t) < 3 else ""}
+    axes.plot(t, _finite(values), **usual | look)
     axes.set_title(title, loc="left", size=10, parse_math=False)
     _label_time(axes, t)
 

@@ -7,21 +7,25 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from femchemo._base.disk.text import read_text
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.quality import mesh_info
+from femchemo._pictures.charts.series import overlaid_curves
 from femchemo._pictures.options import Options
 from femchemo._pictures.pages.packing import pack
 from femchemo._pictures.subject.sources import of_mesh
 from femchemo._places.facts import mesh_facts
 from femchemo._scenario.setup import Setup
 from femchemo._scenario.source import SCENARIO_FILE
+from femchemo._store.stored_run import StoredRun
 from femchemo._studies.text import cell
 
 Block = tuple[str, Any]
 PAGE = Options(out=Path("report.html"))
+TRUST_COLUMNS = "steps", "smallest value", "mass drift", "mass moved by the projection"
 _PHONE_PANEL = 4.0, 2.7  # inches
 _NAMES = "alpha beta gamma delta eps eta theta kappa lambda mu nu xi pi rho sigma tau phi chi omega"
 _GREEK = dict(zip(_NAMES.split(), "αβγδεηθκλμνξπρστφχω", strict=True)) | {"lam": "λ"}
@@ -65,6 +69,19 @@ def _stack(figure: Figure) -> None:
 
 def number(value: Any, digits: int = 4) -> str:
     return cell(value, f".{digits}g") if type(value) is not int else f"{value:,}"
+
+
+def overlaid_blocks(runs: Mapping[str, StoredRun]) -> list[Block]:
+    """`runs` are by the names that the legend gives them."""
+    return [chart(overlaid_curves(runs), "The curves of all the runs, overlaid")] if runs else []
+
+
+def trust_row(run: StoredRun) -> list[str]:
+    """The run's entries under TRUST_COLUMNS."""
+    summary = run.summary
+    least = np.min([run.series[f"{name}_min"].min() for name in run.fields])
+    figures = summary.get("mass_drift"), summary.get("projection", {}).get("mass")
+    return [*map(number, (summary["steps"], least, *figures))]
 
 
 def model_blocks(scenario: Setup, folder: Path) -> list[Block]:

@@ -1,18 +1,26 @@
 """The sections of a study's report."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from femchemo._base.errors import InputError
 from femchemo._base.fronts import behind
 from femchemo._base.sections import Section
 from femchemo._pictures.charts import fits
-from femchemo._pictures.pages.blocks import PAGE, Block, chart, mesh_blocks, model_blocks, number
+from femchemo._pictures.pages.blocks import (
+    PAGE,
+    TRUST_COLUMNS,
+    Block,
+    chart,
+    mesh_blocks,
+    model_blocks,
+    overlaid_blocks,
+    trust_row,
+)
 from femchemo._pictures.pages.packing import pack
 from femchemo._pictures.subject.colours import Extremes, Scale
 from femchemo._pictures.subject.sources import of_run
@@ -44,6 +52,7 @@ def study_contents(path: Path) -> dict[str, Any]:
             alert = f"{left} of the {len(states)} cases failed or are unfinished."
         sections = {
             "Results": [_figure(study), *_cases(study)],
+            "Curves": _case_curves(study),
             "Fields": _case_fields(study),
             "Evidence for trust": _case_trust(study),
         }
@@ -93,31 +102,44 @@ def _cases(study: Sweep) -> list[Block]:
 
 
 def _case_trust(study: Sweep) -> list[Block]:
-    names = ["case", "steps", "smallest value", "mass drift", "mass moved by the projection"]
-    rows = [[*names, "warnings and errors"]]
+    rows = [["case", *TRUST_COLUMNS, "warnings and errors"]]
     for place, row in enumerate(study.rows[:_MOST_ROWS]):
         try:
             run = behind(study.run(place))
         except InputError:
             rows.append([row["case"], *"----", row["error"] or "no run folder"])
             continue
-        summary = run.summary
-        least = np.min([run.series[f"{name}_min"].min() for name in run.fields])
-        figures = summary.get("mass_drift"), summary.get("projection", {}).get("mass")
         remarks = " ".join(filter(None, [row["error"], row["warnings"]])) or "none"
-        rows.append([row["case"], *map(number, (summary["steps"], least, *figures)), remarks])
+        rows.append([row["case"], *trust_row(run), remarks])
     return [("table", rows)]
+
+
+def _shown_cases(study: Sweep) -> Iterator[tuple[str, StoredRun]]:
+    """Completed cases, evenly spread, with their settings."""
+    done = [place for place, row in enumerate(study.rows) if row["status"] == "completed"]
+    keys = behind(study)["settings"]["keys"]
+    for place in (done[at] for at in spread(len(done), _MOST_CASES)):
+        label = ", ".join(f"{key} = {text.cell(study.rows[place][key])}" for key in keys)
+        with suppress(InputError):
+            yield label, behind(study.run(place))
+
+
+def _case_curves(study: Sweep) -> list[Block]:
+    runs = {}
+    for label, run in _shown_cases(study):
+        with suppress(InputError):  # A damaged series leaves the other cases their curves.
+            if run.series:
+                runs[label if label not in runs else f"{label} ({run.path.name})"] = run
+    note = f"The curves of {len(runs)} of the {len(study.rows)} cases."
+    return [*overlaid_blocks(runs), ("note", note)] if runs else []
 
 
 def _case_fields(study: Sweep) -> list[Block]:
     """The last frames side by side. Cases that show the same field share its colour scale."""
-    done = [place for place, row in enumerate(study.rows) if row["status"] == "completed"]
-    keys, cases = behind(study)["settings"]["keys"], []
+    done, cases = [row for row in study.rows if row["status"] == "completed"], []
     seen: dict[str, Extremes] = defaultdict(Extremes)
-    for place in (done[at] for at in spread(len(done), _MOST_CASES)):
+    for label, run in _shown_cases(study):
         with suppress(InputError):
-            run, row = behind(study.run(place)), study.rows[place]
-            label = ", ".join(f"{key} = {text.cell(row[key])}" for key in keys)
             seen[name := main_field(run)].include(run.field(name))
             cases.append((label, run.path, seen[name]))
     if not cases:

@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from femchemo._store.stored_run import StoredRun
 
 _LONGEST_NAME = 30  # letters that fit over a panel
@@ -22,6 +24,21 @@ def differing_settings(runs: Sequence[StoredRun]) -> dict[str, list[str]]:
     return {key: texts for key, texts in rows.items() if len(set(texts)) > 1}
 
 
+def differing_data(runs: Sequence[StoredRun]) -> dict[str, list[str]]:
+    """What settings cannot show: the stored meshes or, on one mesh, its layers."""
+    meshes = [run.mesh for run in runs]
+    if not _all_equal([mesh.points for mesh in meshes]):
+        return {"the mesh": [repr(mesh)[7:-1] for mesh in meshes]}
+    rows = {}
+    for name in dict.fromkeys(name for mesh in meshes for name in mesh.layers):
+        if not _all_equal(layers := [mesh.layers.get(name) for mesh in meshes]):
+            rows[f"the layer {name}"] = [
+                _UNSET if layer is None else f"{layer.min():.4g} to {layer.max():.4g}"
+                for layer in layers
+            ]
+    return rows
+
+
 def run_names(runs: Sequence[StoredRun]) -> list[str]:
     """The first of these that is short and unique: differing settings, folders, titles, numbers."""
     differing = differing_settings(runs)
@@ -35,6 +52,10 @@ def run_names(runs: Sequence[StoredRun]) -> list[str]:
         if len(set(names)) == len(runs) and all(0 < len(name) <= _LONGEST_NAME for name in names):
             return names
     return [f"run {number}" for number in range(1, len(runs) + 1)]
+
+
+def _all_equal(arrays: list[Any]) -> bool:
+    return all(np.array_equal(arrays[0], array) for array in arrays[1:])
 
 
 def _folder(run: StoredRun, depth: int) -> str:
