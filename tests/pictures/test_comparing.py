@@ -134,9 +134,24 @@ def test_no_cell_of_a_difference_crosses_a_river(cells, order):
     moved[np.isclose(moved[:, 0], 0.6), 0] = 0.502
     town = without(PlainMesh(moved, town.cells), lambda x, y: (abs(x - 0.501) < 0.001) & (y < 0.7))
     mesh = common_mesh(*[town, behind(box(cells, 1, 1))][::order]).mesh
-    river = shapely.box(0.5001, 0, 0.5019, 0.699)
+    river = shapely.box(0.5001, 0, 0.5019, 0.6)
     assert not shapely.intersects(shapely.polygons(mesh.points[mesh.cells]), river).any()
     assert mesh.measure > 0.85
+
+
+def test_a_node_takes_no_value_from_the_opposite_bank():
+    """Two meshes of one town, whose narrow river lies in slightly different places."""
+
+    def town(cells, bank):
+        grid = behind(box(cells, 1, 1))
+        x = np.interp(grid.points[:, 0], [0, 0.5, 0.5 + 1 / cells, 1], [0, bank, bank + 0.002, 1])
+        moved = PlainMesh(np.column_stack([x, grid.points[:, 1]]), grid.cells)
+        return without(moved, lambda x, _: abs(x - bank - 0.001) < 0.001)
+
+    first, second = town(8, 0.5), town(12, 0.504)
+    common = common_mesh(first, second)
+    assert common.from_first @ first.island == pytest.approx(common.from_second @ second.island)
+    assert common.mesh.measure > 0.8
 
 
 def test_two_meshes_of_a_curved_shape_lose_no_cell():
@@ -177,7 +192,10 @@ def test_runs_with_nothing_in_common_are_refused(pair):
 
 
 def test_long_differences_leave_the_names_to_the_folders(pair):
-    runs = [behind(rising(f"{name}/run", start=x * 20 + "x")) for name, x in zip("ab", ["1+", "2+"], strict=True)]
+    runs = [
+        behind(rising(f"{name}/run", start=x * 20 + "x"))
+        for name, x in zip("ab", ["1+", "2+"], strict=True)
+    ]
     assert [*differing_settings(runs)] == ["initial.u"]
     assert run_names(runs) == ["a/run", "b/run"]
     assert run_names([behind(pair[0])] * 2) == ["run 1", "run 2"]

@@ -9,10 +9,10 @@ from scipy import sparse
 from femchemo._base.arrays import Bools, Floats
 from femchemo._base.errors import InputError
 from femchemo._mesh.adaptive.forest import Forest
-from femchemo._mesh.locate import Locator
+from femchemo._mesh.locate import Located, Locator
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.topology import faces, outer_facets
-from femchemo._pictures.subject.comparing.domains import SAGITTA, converted, locate_within
+from femchemo._pictures.subject.comparing.domains import converted, locate_within
 from femchemo._pictures.subject.values import Frames
 
 _ROUND_OFF = 1e-12  # of the largest value
@@ -58,10 +58,13 @@ def common_mesh(first: PlainMesh, second: PlainMesh) -> CommonMesh:
     finer, other = sorted(locators, key=lambda locator: np.median(locator.radii))
     host = _refined(finer, other)
     points, cells = host.mesh.points, host.mesh.cells
-    inside = locate_within(other, points)[1][cells].all(axis=1)
-    inside &= locate_within(other, host.centres)[1]
+    (at_nodes, node_inside), (at_centres, inside) = (
+        locate_within(other, places) for places in (points, host.centres)
+    )
+    inside &= node_inside[cells].all(axis=1)
     if first.dimension == points.shape[1] == 2:
-        inside &= ~_crosses_bank(host, other)
+        centres, corners = _within_cells(at_centres)[inside], _within_cells(at_nodes)[cells[inside]]
+        inside[inside] = ~_crosses_boundary(centres, corners, other.mesh)
     if not inside.any():
         raise InputError("The runs share no domain: no cell of one lies within the other's mesh.")
     nodes, cells = np.unique(cells[inside], return_inverse=True)
@@ -84,25 +87,20 @@ def _refined(host: Locator, other: Locator) -> Locator:
         host = Locator(PlainMesh(forest.points, forest.cells[forest.leaves]))
 
 
-def _crosses_bank(host: Locator, other: Locator) -> Bools:
-    """Which triangles are crossed by a boundary that only the other mesh has.
+def _within_cells(found: Located) -> Floats:
+    """The located points, moved slightly towards their cells' centroids, off any boundary."""
+    corners = found.mesh.points[found.mesh.cells[found.cell]]
+    return np.einsum("ij,ijk->ik", 0.997 * found.weights + 0.001, corners)
+
+
+def _crosses_boundary(centres: Floats, corners: Floats, mesh: PlainMesh) -> Bools:
+    """For each triangle, whether the way from its centroid to a corner leaves the mesh.
 
     A narrow river can pass between the nodes of a triangle.
     """
     import shapely
 
-    own, banks = (each.mesh.points[outer_facets(each.mesh.cells)] for each in (host, other))
-    margins = SAGITTA * np.linalg.norm(banks[:, 0] - banks[:, 1], axis=1) / 2
-    coast = shapely.STRtree(shapely.linestrings(own))
-    apart = [
-        coast.query_nearest(shapely.points(place), all_matches=False, return_distance=True)[1]
-        for place in (banks[:, 0], banks.mean(axis=1), banks[:, 1])
-    ]
-    banks = banks[np.max(apart, axis=0) > margins]
-    crossed = np.zeros(len(host.centres), dtype=bool)
-    if len(banks):
-        # Slightly shrunk, so that a triangle that only touches a bank is kept.
-        corners = 0.999 * host.mesh.points[host.mesh.cells] + 0.001 * host.centres[:, None]
-        triangles = shapely.STRtree(shapely.polygons(corners))
-        crossed[triangles.query(shapely.linestrings(banks), "intersects")[1]] = True
-    return crossed
+    ways = np.stack(np.broadcast_arrays(centres[:, None], corners), axis=2).reshape(-1, 2, 2)
+    banks = shapely.linestrings(mesh.points[outer_facets(mesh.cells)])
+    crossing = shapely.STRtree(shapely.linestrings(ways)).query(banks, "intersects")[1]
+    return np.isin(np.arange(len(centres)), crossing // 3)
