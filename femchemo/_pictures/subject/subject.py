@@ -24,6 +24,7 @@ class Quantity:
     description: str = ""
     scale: Scale | None = None  # a bare mesh has none
     own_label: str | None = None  # the user's
+    signed: bool = False  # a difference, whose scale is pale around zero
 
     @property
     def label(self) -> str:
@@ -198,7 +199,7 @@ class Subject:
         return 0.4 * filled * box**2 / float(np.minimum(lengths, box).sum())
 
     def border_colour(self, quantity: Quantity) -> str:
-        return FAINT if self.is_network else WHITE if quantity.scale else MARK
+        return FAINT if self.is_network or quantity.signed else WHITE if quantity.scale else MARK
 
     def levels_of(self, scale: Scale) -> tuple[float, ...]:
         return self.levels or (scale.round_value(0.3), scale.round_value(0.6))

@@ -82,7 +82,9 @@ def unscaled(
     if style == "districts":
         subject = _by_district(subject, frames, districts)
     labels = dict(zip(names, options.label, strict=False))
-    quantities = [Quantity(n, descriptions[n], own_label=labels.get(n)) for n in names]
+    quantities = [
+        Quantity(n, descriptions[n], None, labels.get(n), options.difference) for n in names
+    ]
     return replace(subject, quantities=quantities)
 
 
