@@ -90,7 +90,8 @@ def of_runs(runs: Sequence["StoredRun"], options: Options) -> Subject:
     descriptions = {name: describe(first, name) for name in names}
     title = first.title if len({run.title for run in runs}) == 1 else ""
     if options.difference:
-        title = f"{title}: " * bool(title) + f"({called[1]}) minus ({called[0]})"
+        terms = (f"({name})" if " " in name else name for name in reversed(called))
+        title = f"{title}: " * bool(title) + " minus ".join(terms)
         runs, shown, called = runs[:1], [difference(*shown)], [""]
         descriptions = {
             name: f"difference in {text}".strip() for name, text in descriptions.items()
@@ -120,9 +121,9 @@ def of_runs(runs: Sequence["StoredRun"], options: Options) -> Subject:
             numbered=subject.is_map and not side_by_side and options.suffix not in MOVIES,
         )
         if by_age:
-            subject = replace(
-                subject, run=run, axis_names=axis_names(options, ("trait x", "age a"))
-            )
+            axes = axis_names(options, ("trait x", "age a"))
+            on_grid = frames.mesh is run.frame_mesh  # The difference of two grids is on triangles.
+            subject = replace(subject, run=run if on_grid else None, axis_names=axes)
         members.append(reprojected(subject, run.mesh.crs, first.mesh.crs))
     if not bare or options.style == "quality":
         may_be_log = style in _MAY_BE_LOG and not (by_age or bare or options.difference)

@@ -28,7 +28,8 @@ def matched_times(runs: Sequence[StoredRun], asked: Sequence[float], same: bool)
         periods = (f"{run.path.name} goes from {_period(run)}" for run in runs)
         raise InputError(f"The runs share no time: {'; '.join(periods)}. Check time.start.")
     covered = [clock[(start - slack <= clock) & (clock <= end + slack)] for clock in clocks]
-    wanted = np.array(asked) if len(asked) else min(filter(len, covered), key=len)
+    sparsest = min(filter(len, covered), key=lambda clock: (len(clock) == 1, len(clock)))
+    wanted = np.array(asked) if len(asked) else sparsest
     frames = [_nearest(clock, wanted) for clock in clocks]
     times = np.array([run.times[row] for run, row in zip(runs, frames, strict=True)])
     shared = _coincide(np.array([clock[row] for clock, row in zip(clocks, frames, strict=True)]))
@@ -39,8 +40,10 @@ def matched_times(runs: Sequence[StoredRun], asked: Sequence[float], same: bool)
             "difference needs one. Choose another time, or run them with the same output.every."
         )
     times = times[:, shared] if same else times
-    if not len(asked) and times[0, -1] + slack < max(clock[-1] for clock in clocks) and runs[1:]:
-        last = captions(runs[0], times[0])[-1]
+    if not len(asked) and any(
+        row[-1] < run.times[-1] for run, row in zip(runs, times, strict=True)
+    ):
+        last = joint_captions(runs, times)[-1]
         log.warning(f"The runs are compared up to {last}. Their later frames have no match.")
     return times
 
@@ -62,7 +65,7 @@ def _delays(runs: Sequence[StoredRun]) -> Floats:
 
 
 def _nearest(clock: Floats, wanted: Floats) -> np.ndarray:
-    return np.searchsorted((clock[:-1] + clock[1:]) / 2, wanted)
+    return np.searchsorted((clock[:-1] + clock[1:]) / 2, wanted, side="right")
 
 
 def _coincide(times: Floats) -> np.ndarray:
