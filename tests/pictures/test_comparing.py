@@ -226,3 +226,18 @@ def test_a_report_compares_runs_and_keeps_text_as_text(pair, tmp_path):
     assert html.escape(MARKUP) in page
     assert "<img src=x" not in page
     assert all(f">{part}</h2>" in page for part in ("Fields", "Difference", "Curves"))
+
+
+@pytest.mark.long
+def test_a_sweeps_report_overlays_its_cases(pair, monkeypatch):
+    drawn = []
+
+    def recorded(runs):
+        drawn.append(overlaid_curves(runs))
+        return drawn[-1]
+
+    monkeypatch.setattr("femchemo._pictures.pages.blocks.overlaid_curves", recorded)
+    study = fc.sweep(pair[0].scenario, {"model.parameters.r": [1, 2]}, out="sweep", workers=1)
+    assert ">Curves</h2>" in fc.report(study).read_text("utf-8")
+    curves = {line.get_label().strip(): line.get_ydata()[-1] for line in drawn[0].axes[1].lines}
+    assert curves == pytest.approx({"model.parameters.r = 1": 3, "model.parameters.r = 2": 5})

@@ -63,8 +63,9 @@ def overlaid_curves(runs: Mapping[str, StoredRun]) -> Figure:
     first = next(iter(runs.values()))
     of_fields = [f"{name}_{part}" for name in first.fields for part in ("integral", "max")]
     columns = [*observables(first.series, first.fields), *of_fields]
-    columns = [name for name in columns if all(name in own for own in series.values())]
-    figure, panels = _panels(len(columns := columns[:_MOST_OVERLAID]) or 1)
+    shared = [name for name in columns if all(name in own for own in series.values())]
+    columns = (shared or columns)[:_MOST_OVERLAID]  # A sweep may change the model itself.
+    figure, panels = _panels(len(columns))
     colours: Any = colormaps["tab10"].colors  # type: ignore[attr-defined]
     if len(runs) > len(colours):
         colours = colormaps["viridis"](np.linspace(0, 0.9, len(runs)))
@@ -75,8 +76,12 @@ def overlaid_curves(runs: Mapping[str, StoredRun]) -> Figure:
         ):
             # Matplotlib would hide a label that starts with an underscore.
             label = " " + verbatim(shortened(name, 45))
-            _draw(axes, own["t"], own[column], column, color=colour, linestyle=dashes, label=label)
-    legend(figure, panels[0])
+            values = own.get(column, np.full(len(own["t"]), np.nan))
+            _draw(axes, own["t"], values, column, color=colour, linestyle=dashes, label=label)
+    legend(figure, panels[0], "outside upper left")
+    figure.set_figheight(
+        figure.get_figheight() + figure.legends[0].get_window_extent().height / figure.dpi
+    )
     return figure
 
 
@@ -123,7 +128,7 @@ def epidemic(run: StoredRun) -> Figure:
 
 
 def _draw(axes: Axes, t: Floats, values: Floats, title: str, **look: Any) -> None:
-    usual = {"color": LINE, "linewidth": 1.3, "marker": "o" if len(t) < 3 else ""}
+    usual: dict[str, Any] = {"color": LINE, "linewidth": 1.3, "marker": "o" if len(t) < 3 else ""}
     axes.plot(t, _finite(values), **usual | look)
     axes.set_title(title, loc="left", size=10, parse_math=False)
     _label_time(axes, t)
