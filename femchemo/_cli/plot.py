@@ -29,8 +29,11 @@ def plot(
     edges: bool = False,
     levels: Several = None,
     through: Several = None,
+    normal: Several = None,
+    opacity: float | None = None,
     view: Several = None,
     height: float | None = None,
+    height_by: str | None = None,
     orbit: bool = False,
     title: str | None = None,
     label: Several = None,
@@ -53,10 +56,10 @@ def plot(
     field
         Fields, layers or formulas, a panel for each; or all. By default the model's main field.
     out
-        A .png, .pdf, .svg, .gif, .mp4 or .html file. Without it, a window with a time slider.
+        A .png, .pdf, .svg, .glb, .gif, .mp4 or .html file. Without it, a window with a time slider.
     style
-        In 2D flat, relief or districts; on surfaces surface; in 3D slices, isosurface, volume or
-        surface; in 1D lines or spacetime. For the mesh itself, mesh or quality.
+        In 2D flat, relief, districts or spacetime; on surfaces surface; in 3D slices, clip,
+        isosurface, volume or surface; in 1D lines or spacetime. For the mesh, mesh or quality.
     time
         Times or dates, or "all"; a panel for the frame nearest to each.
         By default the last, or all for a movie or a slider.
@@ -81,11 +84,17 @@ def plot(
     levels
         The values at which isosurfaces are drawn.
     through
-        The x, y and z at which slices cross. By default one of them meets the highest peak.
+        The x, y and z at which slices cross, or clip cuts. By default the highest peak is cut.
+    normal
+        The normal of the plane of clip: x, y or z, or three components.
+    opacity
+        That of the coloured surfaces or the volume in 3D, from 0.01 to 1.
     view
         The azimuth and elevation of a 3D view, in degrees.
     height
-        How many times as high as usual a relief rises.
+        How many times as high as usual a relief or the time axis of spacetime rises.
+    height_by
+        A layer, field or formula that raises the relief, while the field colours it.
     orbit
         Let a 3D movie turn once around.
     title

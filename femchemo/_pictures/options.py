@@ -13,10 +13,11 @@ from femchemo._base.arrays import Floats
 from femchemo._base.commas import entries
 from femchemo._base.errors import InputError, choose, suggest
 
-STILLS, MOVIES, PAGE = (".png", ".pdf", ".svg"), (".gif", ".mp4"), ".html"
+STILLS, MOVIES, PAGE = (".png", ".pdf", ".svg", ".glb"), (".gif", ".mp4"), ".html"
 MESH_STYLES = ("mesh", "quality")
 FLAT_STYLES = ("flat", "relief", "districts")
-STYLES = (*FLAT_STYLES, "surface", "slices", "isosurface", "volume", "lines", "spacetime")
+SOLID_STYLES = ("slices", "clip", "isosurface", "volume", "surface")
+STYLES = (*FLAT_STYLES, *SOLID_STYLES, "lines", "spacetime")
 MOST_PANELS = 36
 _PIXELS = 200, 6000
 # A GIF is stored frame by frame, and would be twice as large again.
@@ -39,8 +40,11 @@ class Options:
     edges: bool = False
     levels: tuple[float, ...] = ()
     through: tuple[float, ...] = ()
+    normal: tuple[float, ...] = ()
+    opacity: float | None = None
     view: tuple[float, ...] = ()
     height: float | None = None
+    height_by: str | None = None
     orbit: bool = False
     title: str | None = None
     label: tuple[str, ...] = ()
@@ -62,6 +66,8 @@ class Options:
         for name, check in _CHECKS.items():
             if name in given:
                 given[name] = check(given[name])
+        if "height_by" in given:
+            given.setdefault("style", "relief")
         options = Options(**given)
         if options.limits and not options.limits[0] < options.limits[1]:
             raise InputError("limits: give the lower value first, then a higher one.")
@@ -113,6 +119,23 @@ def _numbers(value: Any, key: str, wanted: str, count: int | None = None) -> tup
     if not numbers or not all(map(math.isfinite, numbers)) or count not in (None, len(numbers)):
         raise InputError(f"{key} = {value!r}: give {wanted}.")
     return numbers
+
+
+def _normal(value: Any) -> tuple[float, ...]:
+    words = entries(value)
+    if len(words) == 1 and str(words[0]).lower() in ("x", "y", "z"):
+        return tuple(float(axis == words[0].lower()) for axis in "xyz")
+    wanted = "x, y or z, or the three components of a direction"
+    normal = _numbers(value, "normal", wanted, 3)
+    if not (length := math.hypot(*normal)):
+        raise InputError(f"normal = {value!r}: give {wanted}.")
+    return tuple(component / length for component in normal)
+
+
+def _height_by(value: Any) -> str:
+    if not isinstance(value, str) or len(entries(value)) != 1:
+        raise InputError('height_by: give one layer, field or formula, such as "population".')
+    return value
 
 
 def _between(value: Any, key: str, low: float, high: float) -> float:
@@ -170,6 +193,9 @@ _CHECKS = {
     "cmap": _colour_map,
     "levels": lambda value: tuple(sorted({*_numbers(value, "levels", "values of the field")})),
     "through": lambda value: _numbers(value, "through", "x, y and z of a point", 3),
+    "normal": _normal,
+    "opacity": lambda value: _between(value, "opacity", 0.01, 1),
+    "height_by": _height_by,
     "view": lambda value: _numbers(value, "view", "an azimuth and an elevation in degrees", 2),
     "title": str,
     "label": _texts,

@@ -26,7 +26,7 @@ _ORBIT_PICTURES = 120  # the fewest in which a turn looks smooth
 
 
 def deliver(subject: Subject, options: Options) -> Any:
-    """Returns the plotter or the figure; for an HTML file, its path."""
+    """Returns the plotter or the figure; for an HTML or glTF file, its path."""
     if subject.notice:
         log.warning(subject.notice)
     if options.ax is not None:
@@ -38,6 +38,11 @@ def deliver(subject: Subject, options: Options) -> Any:
             from femchemo._pictures.pages.templates import view_page
 
             scratch.write_text(view_page(subject), encoding="utf-8")
+            return options.out
+        if options.suffix == ".glb":
+            from femchemo._pictures.scenes.gltf import as_glb
+
+            scratch.write_bytes(as_glb(subject))
             return options.out
         drawing = _drawing(subject, options)
         if options.suffix in MOVIES:
@@ -58,8 +63,12 @@ def _needs_matplotlib(subject: Subject) -> bool:
 def save_still(drawing: "Scene | Chart", path: Path) -> None:
     if path.suffix.lower() == ".png":
         path.write_bytes(as_png(drawing))
-    else:
+    elif hasattr(drawing.native, "savefig"):
         drawing.native.savefig(path, dpi=300)
+    else:
+        from femchemo._pictures.scenes.vector_text import with_vector_text
+
+        with_vector_text(drawing.native).savefig(path)
 
 
 def as_png(drawing: "Scene | Chart") -> bytes:
@@ -72,13 +81,9 @@ def as_png(drawing: "Scene | Chart") -> bytes:
 
 def _renderer(subject: Subject, options: Options) -> str:
     """The class of VTK window to draw with, or nothing for Matplotlib."""
-    vector = options.suffix in (".pdf", ".svg")
+    vector = options.suffix in (".pdf", ".svg") and not (subject.is_3d or options.backend)
     if _needs_matplotlib(subject) and options.backend == "pyvista":
         raise InputError("Lines and age-trait runs are drawn by Matplotlib. Leave backend out.")
-    if vector and (subject.is_3d or options.backend == "pyvista"):
-        raise InputError(
-            "PDF and SVG are for Matplotlib's flat pictures. Write a wide PNG instead."
-        )
     if options.backend == "matplotlib" and subject.is_3d:
         raise InputError("Matplotlib draws only flat pictures and lines. Leave backend out.")
     if vector or options.backend == "matplotlib" or _needs_matplotlib(subject):
@@ -141,7 +146,10 @@ def _show(subject: Subject, options: Options) -> Any:
         drawable = not subject.is_3d or opengl.working_renderer()
         drawing = _drawing(subject, options, SCREEN_FONT) if drawable else None
         screen.show_inline(subject, drawing.image() if drawing else None)
-        return drawing.native if drawing else None
+        if drawing is None:
+            return None
+        screen.hide_in_this_cell(drawing.native)
+        return drawing.native
     renderer = _renderer(subject, options)
     if screen.can_show(renderer):
         return screen.show_scene(subject, renderer, SCREEN_FONT)

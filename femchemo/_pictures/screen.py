@@ -1,4 +1,4 @@
-"""Windows with a time slider, and pictures inside a notebook."""
+"""Windows with their widgets, and pictures inside a notebook."""
 
 import base64
 import html
@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from femchemo._pictures.scenes.opengl import has_screen
-from femchemo._pictures.subject.colours import FAINT, INK, LINE
 from femchemo._pictures.subject.subject import Subject
 
 
@@ -49,9 +48,22 @@ def show_inline(subject: Subject, image: np.ndarray | None) -> None:
     display(bundle, raw=True)
 
 
+def hide_in_this_cell(drawn: Any) -> None:
+    """As the cell's value, the plotter or figure would follow the picture that is shown already."""
+    events = sys.modules["IPython"].get_ipython().events
+
+    def restore(_: Any) -> None:
+        events.unregister("post_run_cell", restore)
+        vars(drawn).pop("_ipython_display_")
+
+    vars(drawn)["_ipython_display_"] = lambda: None
+    events.register("post_run_cell", restore)
+
+
 def show_scene(subject: Subject, renderer: str, font: float) -> Any:
     """Returns the plotter once its window is closed."""
     from femchemo._pictures.scenes.scene import Scene
+    from femchemo._pictures.scenes.widgets import add_widgets
 
     scene = Scene(subject, renderer, font, window=True)
     plotter = scene.native
@@ -59,8 +71,8 @@ def show_scene(subject: Subject, renderer: str, font: float) -> Any:
         plotter.enable_terrain_style(mouse_wheel_zooms=True, shift_pans=True)
     else:
         plotter.enable_2d_style()
-    if subject.last and not subject.side_by_side:
-        _add_slider(scene)
+    widgets = add_widgets(scene)
+    _link_cameras(plotter.renderers)
 
     def reset() -> None:
         scene.turn(0)
@@ -69,6 +81,7 @@ def show_scene(subject: Subject, renderer: str, font: float) -> Any:
     plotter.add_key_event("Home", reset)
     with _interruptible(plotter):
         plotter.show()
+    widgets.clear()
     return plotter
 
 
@@ -91,44 +104,27 @@ def _interruptible(plotter: Any) -> Iterator[None]:
         raise KeyboardInterrupt
 
 
-def _add_slider(scene: Any) -> None:
-    from pyvista import Color
-    from vtkmodules.vtkCommonCore import vtkCommand
-    from vtkmodules.vtkInteractionWidgets import vtkSliderRepresentation2D, vtkSliderWidget
+def _link_cameras(renderers: Any) -> None:
+    """Turn, move and zoom all panels with any one. Each keeps its own place in the window."""
+    cameras = [renderer.camera for renderer in renderers if renderer.camera_set]
+    scales = [camera.parallel_scale for camera in cameras]
+    following = []
 
-    plotter, last, height = scene.native, scene.subject.last, scene.layout.height
-    look, slider = vtkSliderRepresentation2D(), vtkSliderWidget()
-    for end, x in (look.GetPoint1Coordinate(), 0.08), (look.GetPoint2Coordinate(), 0.92):
-        end.SetCoordinateSystemToNormalizedDisplay()
-        end.SetValue(x, 1.6 / height)
-    look.SetMaximumValue(last)
-    look.SetValue(last)
-    look.ShowSliderLabelOff()
-    look.SetEndCapLength(0)
-    look.SetTubeWidth(0.008)
-    look.SetSliderLength(0.016)
-    look.SetSliderWidth(0.028)
-    look.GetTubeProperty().SetColor(Color(FAINT).float_rgb)
-    look.GetSliderProperty().SetColor(Color(LINE).float_rgb)
-    look.GetSelectedProperty().SetColor(Color(INK).float_rgb)
-    slider.SetRepresentation(look)
-    slider.SetInteractor(plotter.iren.interactor)
-    slider.SetDefaultRenderer(scene.overlay.renderer)
-    slider.SetCurrentRenderer(scene.overlay.renderer)
-    slider.SetAnimationModeToJump()
-    slider.KeyPressActivationOff()
-    slider.On()
+    def follow(leader: Any, _: str) -> None:
+        if following:
+            return
+        following.append(True)
+        zoom = leader.GetParallelScale() / scales[[*map(id, cameras)].index(id(leader))]
+        for camera, scale in zip(cameras, scales, strict=True):
+            camera.SetPosition(leader.GetPosition())
+            camera.SetFocalPoint(leader.GetFocalPoint())
+            camera.SetViewUp(leader.GetViewUp())
+            camera.SetClippingRange(leader.GetClippingRange())
+            camera.SetParallelScale(zoom * scale)
+        following.clear()
 
-    def go(frame: float) -> None:
-        scene.show(min(max(round(frame), 0), last))
-        look.SetValue(scene.frame)
-        plotter.render()
-
-    slider.AddObserver(vtkCommand.InteractionEvent, lambda *_: scene.show(round(look.GetValue())))
-    slider.AddObserver(vtkCommand.EndInteractionEvent, lambda *_: go(look.GetValue()))
-    plotter.add_key_event("Left", lambda: go(scene.frame - 1))
-    plotter.add_key_event("Right", lambda: go(scene.frame + 1))
-    scene.slider = slider  # VTK does not keep a widget alive
+    for camera in cameras if len(cameras) > 1 else ():
+        camera.AddObserver("ModifiedEvent", follow)
 
 
 def show_chart(subject: Subject, font: float) -> Any:

@@ -171,7 +171,9 @@ def test_slices_and_isosurfaces_of_a_linear_field(cube):
     subject = subject_of(cube, style="isosurface", levels="2.2,2.7")
     surfaces = Shapes(subject).coloured(subject.quantities[0], 0)
     for x, surface in zip((0.2, 0.7), surfaces, strict=True):
-        assert surface.area == pytest.approx(1) and surface.points[:, 0] == pytest.approx(x)
+        assert surface.points[:, 0].min() == pytest.approx(x)
+    # Each is closed by the walls up to the next level, and the innermost by the wall x = 1.
+    assert [surface.area for surface in surfaces] == pytest.approx([1 + 4 * 0.5, 2 + 4 * 0.3])
 
 
 def test_a_slice_meets_a_peak_away_from_the_centre(cube):
@@ -180,7 +182,9 @@ def test_a_slice_meets_a_peak_away_from_the_centre(cube):
     assert slices[VALUES].max() == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize("style", ["slices", "isosurface", "volume", "surface", "mesh", "quality"])
+@pytest.mark.parametrize(
+    "style", ["slices", "clip", "isosurface", "volume", "surface", "mesh", "quality"]
+)
 def test_every_style_of_a_solid_draws_something(cube, opengl, style, monkeypatch):
     monkeypatch.setattr("femchemo._pictures.subject.shapes._VOXELS", 1000)
     plotter = cube.plot(out="a.png", style=style, width=240)
@@ -276,7 +280,19 @@ def test_the_command_draws_runs_and_mesh_files(square, capsys):
         ("--levels 1", "does nothing"),
         ("--borders nowhere.geojson", "does not exist"),
         ("--out a.docx", ".png, .pdf"),
-        ("--out a.pdf --style relief", "PNG"),
+        ("--out a.glb", "surfaces in 3D"),
+        ("--out a.glb --style relief --field all", "one panel"),
+        ("--style clip", "does not suit a flat mesh"),
+        ("--opacity 0.5", "does nothing"),
+        ("--style relief --opacity 0", "0.01 to 1"),
+        ("--style relief --normal z", "does nothing"),
+        ("--normal 0 0 0", "three components"),
+        ("--style flat --height-by v", "does nothing"),
+        ("--height-by w", "The choices are: u, v"),
+        ("--height-by u,v", "give one layer"),
+        ("--style spacetime --time 1", "two or more frames"),
+        ("--style spacetime --out a.gif", "add orbit"),
+        ("--style spacetime --hotspots", "does nothing"),
         ("--out taken/a.png", "Cannot write"),
     ],
 )

@@ -14,7 +14,7 @@ from matplotlib.ticker import NullLocator
 
 from femchemo._pictures.charts import curves, maps
 from femchemo._pictures.charts.maps import POINTS
-from femchemo._pictures.subject.colours import ALERT, MARK, MISSING, Scale
+from femchemo._pictures.subject.colours import ALERT, MARK, MISSING, Scale, bar_texts
 from femchemo._pictures.subject.labels import key_of
 from femchemo._pictures.subject.subject import Panel, Quantity, Subject
 
@@ -160,7 +160,9 @@ class Chart:
         values, texts = zip(*scale.ticks(), strict=True)
         bar.set_ticks(values, labels=texts)
         bar.ax.yaxis.set_minor_locator(NullLocator())
-        bar.set_label(self.subject.bar_label(panel.quantity), parse_math=False)
+        letter, label = bar_texts(self.subject.bar_label(panel.quantity))
+        bar.ax.set_title(letter, size=POINTS, pad=6 + 10 * scale.above)
+        bar.set_label(label, parse_math=False)
         bar.outline.set_visible(False)
 
 

@@ -72,8 +72,9 @@ def draw_spacetime(
 
 
 def name_axes(axes: Axes, across: str, up: str) -> None:
+    upright: dict[str, Any] = {"rotation": 0, "ha": "right", "va": "center"} if len(up) == 1 else {}
     axes.set_xlabel(across, parse_math=False)
-    axes.set_ylabel(up, parse_math=False)
+    axes.set_ylabel(up, parse_math=False, **upright)
 
 
 def _draw_cells(axes: Axes, subject: Subject) -> Callable[[int], None]:

@@ -6,7 +6,7 @@ from matplotlib import colormaps
 from vtkmodules.vtkCommonDataModel import vtkPiecewiseFunction
 from vtkmodules.vtkRenderingCore import vtkColorTransferFunction, vtkVolume
 
-from femchemo._base.arrays import Floats
+from femchemo._pictures.scenes.parts import opacity_of, parts_of
 from femchemo._pictures.subject.colours import (
     BARE_EDGE,
     EDGE,
@@ -21,9 +21,7 @@ from femchemo._pictures.subject.colours import (
     WHITE,
 )
 from femchemo._pictures.subject.shapes import VALUES, Shapes, segments
-from femchemo._pictures.subject.subject import Panel, Subject, lifted
-
-_VEIL = 0.28  # the opacity of all isosurfaces but the innermost
+from femchemo._pictures.subject.subject import Panel, Subject
 
 
 class PanelActors:
@@ -34,8 +32,8 @@ class PanelActors:
     ) -> None:
         self.plotter, self.shapes, self.panel, self.font = plotter, shapes, panel, font
         self.subject, self.pixel = shapes.subject, 1 / zoom
-        self._shown = [self._add(part, shape) for part, shape in self._parts(self.subject.last)]
-        self._frame = self.subject.last
+        self._frame = self.subject.last if panel.frame is None else panel.frame
+        self._shown = [self._add(part, shape) for part, shape in self._parts()]
         self._add_domain()
         for elevation, azimuth, intensity in (52, -35, 0.68), (0, 0, 0.45), (-20, 60, 0.12):
             light = pv.Light(light_type="camera light", intensity=intensity)
@@ -45,48 +43,14 @@ class PanelActors:
     def show(self, frame: int) -> None:
         if self.panel.frame is None and frame != self._frame:
             self._frame = frame
-            for shown, (_, shape) in zip(self._shown, self._parts(frame), strict=True):
-                shown.copy_from(shape, deep=False)
+            self.redraw()
 
-    def _parts(self, frame: int) -> list[tuple[str, pv.DataSet]]:
-        subject, quantity = self.subject, self.panel.quantity
-        frame = frame if self.panel.frame is None else self.panel.frame
-        shapes = self.shapes.at(frame)
-        parts: list[tuple[str, pv.DataSet]]
-        if subject.style == "volume":
-            parts = [("volume", shapes.volume(quantity, frame))]
-        elif subject.style == "relief":
-            top, walls = shapes.relief(quantity, frame)
-            parts = [("values", self._smooth(top)), ("walls", walls)]
-        else:
-            *veils, shape = shapes.coloured(quantity, frame)
-            parts = [("veil", self._smooth(veil)) for veil in reversed(veils)]
-            parts.append(("values", self._smooth(shape)))
-        landmarks = subject.landmarks_at(quantity, frame)
-        for name, ends in ("borders", landmarks.borders), ("links", landmarks.links):
-            if len(ends):
-                rise = -self.pixel if subject.is_network else 2 * self.pixel
-                parts.append((name, segments(lifted(ends, rise))))
-        if subject.marks:
-            points, at_boundary = subject.marks_at(quantity, frame)
-            hollow = at_boundary & subject.is_map
-            radius = min(0.2 * self.font * self.pixel, 0.005 * subject.size)
-            points = lifted(points, 1.2 * radius * subject.is_map)
-            parts += [
-                ("marks", _balls(points[~hollow], radius)),
-                ("rings", _balls(points[hollow], 1.2 * radius)),
-                ("cores", _balls(points[hollow], 0.65 * radius)),
-            ]
-        return parts
+    def redraw(self) -> None:
+        for shown, (_, shape) in zip(self._shown, self._parts(), strict=True):
+            shown.copy_from(shape, deep=False)
 
-    def _smooth(self, shape: pv.PolyData) -> pv.PolyData:
-        curved = self.subject.style in ("relief", "isosurface") or not self.shapes.solid
-        if not (curved and self.subject.is_3d and shape.GetNumberOfPolys()) or self.subject.edges:
-            return shape
-        creased = self.subject.style == "surface"
-        shape = shape.compute_normals(cell_normals=False, split_vertices=creased, feature_angle=50)
-        shape.set_active_scalars(VALUES)
-        return shape
+    def _parts(self) -> list[tuple[str, pv.DataSet]]:
+        return parts_of(self.shapes, self.panel.quantity, self._frame, self.pixel, self.font)
 
     def _add(self, part: str, shape: pv.DataSet) -> pv.DataSet:
         """Returns the data that the new actor draws."""
@@ -101,6 +65,10 @@ class PanelActors:
             look.SetFrontfaceCulling(part == "rings")  # Its far side shows around the core.
         elif part == "walls" and not self.subject.is_network:
             look.color, look.lighting, look.ambient, look.diffuse = WALL, True, 0.55, 0.5
+        elif part == "rim":
+            look.color, look.line_width = EDGE, max(self.font / 22, 1)
+        elif part == "floor":
+            look.color = PLAIN
         elif part == "borders":
             look.color = self.subject.border_colour(self.panel.quantity)
             look.line_width = max(self.font / 28, 1)
@@ -108,7 +76,7 @@ class PanelActors:
             look.color, look.line_width = LINK, max(self.font / 6, 2)
         else:
             self._colour(mapper, look)
-            look.opacity = _VEIL if part == "veil" else 1
+            look.opacity = opacity_of(part, self.subject)
         self.plotter.add_actor(actor, reset_camera=False, render=False)
         return shape
 
@@ -144,7 +112,7 @@ class PanelActors:
             np.linspace(0, 1, 256), self.panel.quantity.scale.colours() / 255, strict=True
         ):
             colours.AddRGBPoint(share, *colour)
-            opacity.AddPoint(share, 0.95 * share**2)
+            opacity.AddPoint(share, 0.95 * (self.subject.opacity or 1) * share**2)
         mapper, volume = vtkOpenGLGPUVolumeRayCastMapper(), vtkVolume()
         mapper.SetInputData(image)
         mapper.SetAutoAdjustSampleDistances(False)
@@ -173,13 +141,6 @@ class PanelActors:
                 line_width=max(self.font / 22, 1),
                 lighting=False,
             )
-
-
-def _balls(points: Floats, radius: float) -> pv.PolyData:
-    if not len(points):
-        return pv.PolyData()
-    ball = pv.Sphere(radius=radius, theta_resolution=14, phi_resolution=9)
-    return pv.PolyData(points).glyph(geom=ball, scale=False, orient=False)
 
 
 def _edge_length(subject: Subject) -> float:

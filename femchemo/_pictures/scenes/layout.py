@@ -12,7 +12,7 @@ from femchemo._pictures.subject.subject import Quantity, Subject
 from femchemo._pictures.subject.view import LETTER, Label, basis_of, guides_of, screen_bounds
 
 Box = tuple[float, float, float, float]  # left, bottom, right, top
-MARGIN, LINE, BAR, SLIDER = 0.9, 1.6, 0.9, 3.0
+MARGIN, LINE, BAR, SLIDER = 0.9, 1.6, 0.9, 2.6
 _NARROWEST = 24
 _ORBIT_STRIDE = 15  # degrees between the views for which room is made
 _LARGEST = 8192  # pixels along a side; OpenGL may refuse more
@@ -27,7 +27,7 @@ class Place:
 
 
 class Layout:
-    def __init__(self, subject: Subject, slider: bool = False) -> None:
+    def __init__(self, subject: Subject, sliders: int = 0) -> None:
         panels, columns = subject.panels(), subject.columns()
         rows = -(-len(panels) // columns)
         side = {1: 34, 2: 22}.get(max(rows, columns), 17) + 4 * subject.is_3d
@@ -50,7 +50,7 @@ class Layout:
         across, down = width + own + MARGIN, height + head + MARGIN
         self.key = key_of(subject)
         wide, tall = MARGIN + columns * across + shared, rows * down
-        foot = SLIDER * slider + 0.8 * LINE * bool(self.key)
+        foot = SLIDER * sliders + 0.8 * LINE * bool(self.key)
         top = self._frame(subject, wide, tall + foot)
         first = MARGIN + (self.width - wide) / 2
         top += (self.height - top - tall - foot) / 2
@@ -105,6 +105,15 @@ class Layout:
             half = np.array([LETTER * len(label.text), 1.1]) / 2 / self.zoom
             self.bounds[0, :2] = np.minimum(self.bounds[0, :2], middle - half)
             self.bounds[1, :2] = np.maximum(self.bounds[1, :2], middle + half)
+
+
+def slider_names(subject: Subject) -> list[str]:
+    """Those of a window, from the bottom up. Several fields have no levels in common."""
+    names = ["time"] if subject.last and not subject.side_by_side else []
+    first, *others = subject.quantities
+    if subject.style == "isosurface" and first.scale and not others:
+        names += ["level"] * len(subject.levels_of(first.scale))
+    return names
 
 
 def tick_room(quantity: Quantity) -> float:

@@ -17,7 +17,7 @@ from vtkmodules.vtkRenderingCore import (
 
 from femchemo._base.arrays import Floats
 from femchemo._pictures.scenes.layout import Box, Layout, tick_room
-from femchemo._pictures.subject.colours import INK
+from femchemo._pictures.subject.colours import INK, bar_texts
 from femchemo._pictures.subject.shapes import sheet
 from femchemo._pictures.subject.subject import Quantity
 from femchemo._pictures.subject.view import LETTER, Label
@@ -25,12 +25,16 @@ from femchemo._pictures.subject.view import LETTER, Label
 _FONT = Path(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
 
 
+def escaped(text: str) -> str:
+    """VTK would read these signs as the marks of a formula and of a table."""
+    return text.replace("$", r"\$").replace("|", "∣")
+
+
 def text_actor(
     text: str, pixels: float, colour: str = INK, align: str = "Centered"
 ) -> vtkTextActor:
     actor = vtkTextActor()
-    # VTK would read these as the marks of a formula and of a table.
-    actor.SetInput(text.replace("$", r"\$").replace("|", "∣"))
+    actor.SetInput(escaped(text))
     style = actor.GetTextProperty()
     style.SetFontFamily(VTK_FONT_FILE)
     style.SetFontFile(str(_FONT))
@@ -83,8 +87,8 @@ class Overlay:
         self.renderer.AddViewProp(actor)
         return actor
 
-    def bar(self, quantity: Quantity, box: Box, label: str) -> None:
-        """An end is pointed where values lie beyond it."""
+    def bar(self, quantity: Quantity, box: Box, label: str) -> vtkTextActor:
+        """An end is pointed where values lie beyond it. Returns the text along the bar."""
         scale, (left, bottom, right, top) = quantity.scale, box
         assert scale
         colours, middle, tip = scale.colours(), (left + right) / 2, right - left
@@ -102,9 +106,13 @@ class Overlay:
             colours = np.vstack([colours, pv.Color(INK).int_rgb])
             self.text(text, right + 0.55, y, 0.92, align="Left")
         self._fill(np.array(polygons), colours)
+        letter, label = bar_texts(label)
+        if letter:
+            self.text(letter, middle, top + 1.1 + tip * scale.above)
         size = float(np.clip((top - bottom + 3) / (LETTER * (len(label) or 1)), 0.6, 1))
         name = self.text(label, right + tick_room(quantity) + 1, (bottom + top) / 2, size)
         name.GetTextProperty().SetOrientation(90)
+        return name
 
     def _fill(self, polygons: Floats, colours: np.ndarray) -> None:
         points = np.pad(polygons.reshape(-1, 2) / self.size, ((0, 0), (0, 1)))

@@ -1,6 +1,7 @@
 """A subject drawn by PyVista."""
 
 import gc
+from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
 
@@ -10,13 +11,13 @@ from pyvista.plotting.themes import DocumentTheme
 
 from femchemo._base.arrays import Floats
 from femchemo._pictures.scenes.actors import PanelActors
-from femchemo._pictures.scenes.layout import LINE, MARGIN, Layout, Place
+from femchemo._pictures.scenes.layout import LINE, MARGIN, Layout, Place, slider_names
 from femchemo._pictures.scenes.map_text import MapText
 from femchemo._pictures.scenes.opengl import window_class
-from femchemo._pictures.scenes.overlay import Overlay, pinned_text
-from femchemo._pictures.subject.colours import ALERT, FAINT, INK, MARK
+from femchemo._pictures.scenes.overlay import Overlay, escaped, pinned_text
+from femchemo._pictures.subject.colours import ALERT, FAINT, INK, MARK, bar_texts
 from femchemo._pictures.subject.shapes import Shapes, segments
-from femchemo._pictures.subject.subject import Subject
+from femchemo._pictures.subject.subject import Quantity, Subject
 from femchemo._pictures.subject.view import basis_of, guides_of
 
 _SCREEN, _FILE = (1500, 850), (3600, 3600)  # the most pixels, unasked
@@ -30,7 +31,7 @@ class Scene:
         if _plotters:
             gc.collect()  # Python does not see the memory behind plotters that were dropped.
         self.subject = subject
-        self.layout = layout = Layout(subject, slider=window and subject.last > 0)
+        self.layout = layout = Layout(subject, window * len(slider_names(subject)))
         font, pixels = layout.in_pixels(font, subject.pixels, _SCREEN if window else _FILE)
         panels, columns = subject.panels(), subject.columns()
         theme = DocumentTheme()
@@ -49,11 +50,13 @@ class Scene:
         for view, place in zip(plotter.renderers, layout.places, strict=True):
             view.viewport = tuple(np.divide(place.tile, [layout.width, layout.height] * 2))
             if hasattr(view, "SetUseOIT"):  # from VTK 9.5 on
-                view.SetUseOIT(False)  # It would turn anti-aliasing off.
+                # Order-independent transparency turns anti-aliasing off.
+                view.SetUseOIT((subject.opacity or 1) < 1)
         self.overlay = Overlay(plotter, layout, font)
         self._actors: list[PanelActors | MapText] = []
         self._guides: list[tuple[pv.Renderer, Any]] = []
-        shapes = {id(member): Shapes(member) for member in subject.members}
+        self._bar_labels: list[tuple[Quantity, Any]] = []
+        self._shapes = shapes = {id(member): Shapes(member) for member in subject.members}
         for number, (panel, place) in enumerate(zip(panels, layout.places, strict=False)):
             plotter.subplot(*divmod(number, columns))
             own = shapes[id(panel.subject)]
@@ -62,7 +65,10 @@ class Scene:
             if panel.heading:
                 self.overlay.text(panel.heading, *place.heading)
             if place.bar:
-                self.overlay.bar(panel.quantity, place.bar, subject.bar_label(panel.quantity))
+                text = self.overlay.bar(
+                    panel.quantity, place.bar, subject.bar_label(panel.quantity)
+                )
+                self._bar_labels.append((panel.quantity, text))
         self.turn(0)
         plotter.subplot(0, 0)
         self._add_titles()
@@ -77,6 +83,17 @@ class Scene:
                 actors.show(frame)
             if not self.subject.side_by_side:
                 self._clock.SetInput(self.subject.captions[frame])
+
+    def revise(self, **changes: Any) -> None:
+        """Draw other planes or levels in all panels."""
+        self.subject = replace(self.subject, **changes)
+        for shapes in self._shapes.values():
+            shapes.revise(**changes)
+        for actors in self._actors:
+            if isinstance(actors, PanelActors):
+                actors.redraw()
+        for quantity, text in self._bar_labels:
+            text.SetInput(escaped(bar_texts(self.subject.bar_label(quantity))[1]))
 
     def image(self) -> np.ndarray:
         self.native.render()

@@ -1,6 +1,7 @@
 """Colour scales and the numbers beside them."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -103,6 +104,13 @@ class Scale:
         from matplotlib import colormaps
 
         return colormaps[self.cmap](np.linspace(0, 1, 256), bytes=True)[:, :3]
+
+
+def bar_texts(label: str) -> tuple[str, str]:
+    """What stands upright above a bar, and what runs along it. A rotated I reads as a dash."""
+    if not (match := re.fullmatch(r"(\w)(?:[,;] (.*)| ([(=].*))?", label)):
+        return "", label
+    return match[1], re.sub("^=", "at", match[2] or match[3] or "")
 
 
 def round_step(least: float) -> float:

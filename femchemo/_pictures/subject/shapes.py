@@ -1,19 +1,23 @@
 """The surfaces that each style shows. PyVista's filters need no OpenGL."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyvista as pv
 
-from femchemo._base.arrays import Floats, Ints, in_space
-from femchemo._mesh.topology import outer_facets
+from femchemo._base.arrays import Bools, Floats, Ints, in_space
+from femchemo._mesh.topology import facets_among, occurs_once, outer_facets
+from femchemo._pictures.subject.colours import Scale
+from femchemo._pictures.subject.cuts import crossed, plane_distances
 from femchemo._pictures.subject.subject import Quantity, Subject, lifted
 from femchemo._pictures.subject.view import basis_of
 
 VALUES = "values"
 _CELL_TYPES = {2: pv.CellType.LINE, 3: pv.CellType.TRIANGLE, 4: pv.CellType.TETRA}
 _VOXELS = 72**3
-_ORIGIN = "origin"
+_ORIGIN, _DISTANCE = "origin", "distance"
 
 
 def as_grid(points: Floats, cells: Ints) -> pv.UnstructuredGrid:
@@ -21,10 +25,9 @@ def as_grid(points: Floats, cells: Ints) -> pv.UnstructuredGrid:
         # VTK takes a tetrahedron's volume and outside from the order of its corners.
         cells = cells.copy()
         for part in np.array_split(cells, 1 + len(cells) // 200_000):
-            sides = points[part[:, 1:]] - points[part[:, :1]]
-            inverted = np.einsum("ij,ij->i", np.cross(sides[:, 0], sides[:, 1]), sides[:, 2]) < 0
+            inverted = _inverted(points, part)
             part[inverted, :2] = part[inverted, 1::-1]
-    return pv.UnstructuredGrid({_CELL_TYPES[cells.shape[1]]: cells}, in_space(points))
+    return _grid(in_space(points).copy(), cells)
 
 
 def segments(ends: Floats) -> pv.PolyData:
@@ -47,13 +50,18 @@ class Shapes:
 
     def __init__(self, subject: Subject) -> None:
         self.subject = subject
-        self.solid = subject.cells.shape[1] == 4
+        self.solid = subject.is_solid
         self._latest = self
 
     def at(self, frame: int) -> "Shapes":
         if (subject := self.subject.at(frame)) is not self._latest.subject:
             self._latest = Shapes(subject)
         return self._latest
+
+    def revise(self, **changes: Any) -> None:
+        """Take other planes or levels, and keep what depends on the mesh alone."""
+        self.subject = replace(self.subject, **changes)
+        vars(self).pop("_planes", None)
 
     def relief(self, quantity: Quantity, frame: int) -> tuple[pv.PolyData, pv.PolyData]:
         """The raised surface, and the walls on which it stands."""
@@ -72,19 +80,31 @@ class Shapes:
         return top, walls
 
     def coloured(self, quantity: Quantity, frame: int) -> list[pv.PolyData]:
-        """The surfaces that carry the values: one, or one for each level from the outside in."""
+        """The surfaces that carry the values: one, or one for each of the `bands`."""
         subject = self.subject
         values = self.values(quantity, frame)
         if subject.style == "isosurface" and quantity.scale:
-            self._grid.point_data[VALUES] = values
-            return [self._level(level) for level in subject.levels_of(quantity.scale)]
+            return [self._isosurface(values, *band) for band in self.bands(quantity.scale)]
         if subject.style == "slices":
-            self._sliced_grid.point_data[VALUES] = values
-            return [self._slices()]
+            return [_joined(self._sections(values))]
         shape = self._skin.copy(deep=False)
         data = shape.cell_data if subject.on_cells else shape.point_data
         data[VALUES] = values[data[_ORIGIN]] if self.solid else values
+        if subject.style == "clip":
+            data[_DISTANCE] = self._planes[0][_DISTANCE][data[_ORIGIN]]
+            return [_joined([*self._sections(values), _clipped(shape, _DISTANCE, 0, -np.inf)])]
         return [shape]
+
+    def bands(self, scale: Scale) -> list[tuple[float, float]]:
+        """Each level, and the next one inside it or an infinity.
+
+        An isosurface encloses the higher values, and a negative one of a difference the lower.
+        """
+        levels, bands = sorted(self.subject.levels_of(scale)), []
+        for number, level in enumerate(levels, 1):
+            inwards = -1 if self.subject.quantities[0].signed and level < 0 else 1
+            bands.append((level, [-np.inf, *levels, np.inf][number + inwards]))
+        return bands
 
     def volume(self, quantity: Quantity, frame: int) -> pv.ImageData:
         """On a regular grid, the share of the colour bar for the colour and for the opacity."""
@@ -96,7 +116,7 @@ class Shapes:
         counts = counts.astype(int)
         image = pv.ImageData(dimensions=counts, spacing=(high - low) / (counts - 1), origin=low)
         shares = quantity.scale.share(self.subject.read(quantity.name, frame))
-        self._grid.point_data[VALUES] = np.nan_to_num(shares)
+        self._grid.point_data[VALUES] = np.nan_to_num(shares, nan=0.5 * quantity.signed)
         sampled = image.sample(self._grid)
         inside = sampled["vtkValidPointMask"].reshape(counts[::-1]) > 0
         # Colours go on past the boundary and the opacity fades there, or the grid would show.
@@ -105,7 +125,8 @@ class Shapes:
         )
         colour = np.asarray(sampled[VALUES]).reshape(inside.shape)[tuple(nearest)]
         cover = np.clip(2.5 * ndimage.gaussian_filter(1.0 * inside, 1, mode="nearest") - 0.6, 0, 1)
-        pairs = np.column_stack([colour.ravel(), (colour * cover).ravel()])
+        strength = np.abs(2 * colour - 1) if quantity.signed else colour
+        pairs = np.column_stack([colour.ravel(), (strength * cover).ravel()])
         image.point_data[VALUES] = pairs.astype(np.float32)
         return image
 
@@ -115,12 +136,19 @@ class Shapes:
             box = pv.Box(quads=False)  # Its own coordinates have only single precision.
             box.points = np.where(box.points < 0, *self.subject.bounds)
             return box
-        return _outer_faces(self._grid)
+        return self._walls
+
+    @cached_property
+    def floor(self) -> pv.PolyData:
+        """The map under a stack of frames."""
+        points, cells = np.asarray(self._walls.points), cells_of(self._walls)
+        return sheet(points, cells[(points[cells, 2] == points[:, 2].min()).all(axis=1)])
 
     @cached_property
     def needs_hull(self) -> bool:
         """Whether the view is of the inside, and sharp edges alone do not show the domain."""
-        if self.subject.style not in ("slices", "isosurface", "volume"):
+        opened = self.subject.style in ("slices", "clip", "isosurface", "volume")
+        if not opened or self.subject.time_ticks:
             return False
         normals = self.hull.compute_normals(point_normals=False).cell_data["Normals"]
         return not (np.abs(normals).max(axis=1) > 0.999).all()
@@ -133,6 +161,9 @@ class Shapes:
             return np.empty((0, 3))
         if subject.is_map:
             return lifted(subject.points[rim_of(subject.cells).ravel()], subject.ground)
+        if subject.time_ticks:
+            rim = np.asarray(self.floor.points)[rim_of(cells_of(self.floor)).ravel()]
+            return np.vstack([rim, lifted(rim, subject.bounds[1, 2])])
         edges = (self.hull if self.solid else self._skin).extract_feature_edges(
             feature_angle=40,
             feature_edges=self.solid,
@@ -154,36 +185,60 @@ class Shapes:
 
     @cached_property
     def _grid(self) -> pv.UnstructuredGrid:
-        return as_grid(self.subject.points, self.subject.cells)
+        return _grid(self.subject.points, self.subject.cells)
 
     @cached_property
-    def _sliced_grid(self) -> pv.UnstructuredGrid:
-        return as_grid(self.subject.points, self.subject.sliced_cells())
+    def _walls(self) -> pv.PolyData:
+        """The solid's boundary, with the number of each node."""
+        subject = self.subject
+        if not subject.is_box:
+            return _outer_faces(subject.points, subject.cells)
+        low, high = subject.points.min(axis=0), subject.points.max(axis=0)
+        on_walls = ((subject.points == low) | (subject.points == high)).any(axis=1)
+        facets = facets_among(subject.cells, on_walls)
+        nodes, cells = np.unique(facets[occurs_once(facets)], return_inverse=True)
+        walls = sheet(subject.points[nodes], cells.reshape(-1, 3))
+        walls.point_data[_ORIGIN] = nodes
+        return walls
 
     @cached_property
     def _skin(self) -> pv.PolyData:
         subject = self.subject
         if not self.solid:
             return sheet(subject.points, subject.cells)
-        kept = np.arange(len(subject.cells))
-        if subject.style == "cutaway":
-            centres = sum(subject.points[column] for column in subject.cells.T) / 4
-            beyond = centres - np.asarray(subject.through or subject.bounds.mean(axis=0))
-            hidden = (beyond * np.where(basis_of(subject)[2] < 0, -1, 1) > 0).all(axis=1)
-            kept = kept if hidden.all() else kept[~hidden]
-        grid = as_grid(subject.points, subject.cells[kept])
-        grid.point_data[_ORIGIN], grid.cell_data[_ORIGIN] = np.arange(grid.n_points), kept
-        return _outer_faces(grid)
+        if subject.style != "cutaway":
+            return self._walls
+        centres = sum(subject.points[column] for column in subject.cells.T) / 4
+        beyond = centres - np.asarray(subject.through or subject.bounds.mean(axis=0))
+        hidden = (beyond * np.where(basis_of(subject)[2] < 0, -1, 1) > 0).all(axis=1)
+        kept = np.flatnonzero(~hidden | hidden.all())
+        skin = _outer_faces(subject.points, subject.cells[kept])
+        skin.cell_data[_ORIGIN] = kept[skin.cell_data[_ORIGIN]]
+        return skin
 
-    def _slices(self) -> pv.PolyData:
-        cut, origin = self._sliced_grid.slice, self.subject.slice_origin
-        first, *others = (
-            cut(normal, origin=origin, generate_triangles=True) for normal in np.eye(3)
-        )
-        return first.append_polydata(*others)
+    @cached_property
+    def _planes(self) -> list[pv.UnstructuredGrid]:
+        """For each plane, the cells that it cuts: few, even of a large solid."""
+        grids = []
+        for distances in plane_distances(self.subject):
+            grids.append(_grid(self.subject.points, crossed(self.subject.cells, distances >= 0)))
+            grids[-1].point_data[_DISTANCE] = distances
+        return grids
 
-    def _level(self, level: float) -> pv.PolyData:
-        shape = self._grid.contour([level], scalars=VALUES)
+    def _sections(self, values: Floats) -> list[pv.PolyData]:
+        for grid in self._planes:
+            grid.point_data[VALUES] = values
+        return [_contour(grid, _DISTANCE, 0) for grid in self._planes]
+
+    def _isosurface(self, values: Floats, level: float, inner: float) -> pv.PolyData:
+        """Closed by the part of the walls where the values lie between `level` and `inner`."""
+        cells, known = crossed(self.subject.cells, values >= level), ~np.isnan(values)
+        grid = as_grid(self.subject.points, cells[known[cells].all(axis=1)])
+        grid.point_data[VALUES] = values
+        nodes, facets = np.asarray(self._walls.point_data[_ORIGIN]), cells_of(self._walls)
+        walls = sheet(self._walls.points, facets[known[nodes[facets]].all(axis=1)])
+        walls.point_data[VALUES] = values[nodes]
+        shape = _joined([_contour(grid, VALUES, level), _clipped(walls, VALUES, level, inner)])
         shape.point_data[VALUES] = np.full(shape.n_points, level)
         return shape
 
@@ -193,10 +248,52 @@ def sheet(points: Floats, cells: np.ndarray) -> pv.PolyData:
     return pv.PolyData(points, **{"lines" if cells.shape[1] == 2 else "faces": listed})
 
 
-def _outer_faces(grid: pv.UnstructuredGrid) -> pv.PolyData:
+def _inverted(points: Floats, cells: Ints) -> Bools:
+    sides = points[cells[:, 1:]] - points[cells[:, :1]]
+    return np.einsum("ij,ij->i", np.cross(sides[:, 0], sides[:, 1]), sides[:, 2]) < 0
+
+
+def _grid(points: Floats, cells: Ints) -> pv.UnstructuredGrid:
+    grid = pv.UnstructuredGrid()
+    grid.points = points
+    grid.SetCells(_CELL_TYPES[cells.shape[1]], pv.CellArray.from_regular_cells(cells, deep=True))
+    return grid
+
+
+def _contour(grid: pv.UnstructuredGrid, name: str, level: float) -> pv.PolyData:
+    return grid.contour([level], scalars=name) if grid.n_cells else pv.PolyData()
+
+
+def _clipped(shape: Any, name: str, start: float, end: float) -> pv.PolyData:
+    """The part where the array of this name lies between `start` and `end`, in either order."""
+    for bound, below in zip(sorted([start, end]), (False, True), strict=True):
+        if shape.n_cells and np.isfinite(bound):
+            shape = shape.clip_scalar(scalars=name, value=bound, invert=below)
+    return shape
+
+
+def _joined(shapes: list[pv.PolyData]) -> pv.PolyData:
+    if filled := [shape for shape in shapes if shape.n_cells]:
+        return filled[0].append_polydata(*filled[1:])
+    empty = pv.PolyData()
+    empty.point_data[VALUES] = np.empty(0)
+    return empty
+
+
+def _outer_faces(points: Floats, cells: Ints) -> pv.PolyData:
+    """Facing outwards, with the number of each face's cell and of each node."""
     from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
 
-    faces = vtkGeometryFilter()
+    grid, faces = _grid(points, cells), vtkGeometryFilter()
+    grid.point_data[_ORIGIN], grid.cell_data[_ORIGIN] = (
+        np.arange(len(points)),
+        np.arange(len(cells)),
+    )
     faces.SetInputData(grid)
     faces.Update()
-    return pv.wrap(faces.GetOutput())
+    skin: Any = pv.wrap(faces.GetOutput())
+    facets, inverted = cells_of(skin), _inverted(points, cells[skin.cell_data[_ORIGIN]])
+    skin.faces = pv.CellArray.from_regular_cells(
+        np.where(inverted[:, None], facets[:, ::-1], facets)
+    )
+    return skin

@@ -18,6 +18,7 @@ from femchemo._pictures.options import (
     MOST_PANELS,
     MOVIES,
     PAGE,
+    SOLID_STYLES,
     STILLS,
     Options,
 )
@@ -25,10 +26,10 @@ from femchemo._pictures.subject.comparing.difference import difference
 from femchemo._pictures.subject.comparing.domains import reprojected, require_common_domain
 from femchemo._pictures.subject.comparing.settings import run_names
 from femchemo._pictures.subject.comparing.times import BETWEEN_TIMES, joint_captions, matched_times
+from femchemo._pictures.subject.cuts import with_cut
 from femchemo._pictures.subject.page_budget import page_budget
 from femchemo._pictures.subject.subject import CURVES, Marks, Quantity, Subject, spread
 from femchemo._pictures.subject.values import Frames, axis_names, of_values, scaled, unscaled
-from femchemo._pictures.subject.view import view_towards
 from femchemo._pictures.subject.words import (
     captions,
     common_fields,
@@ -41,8 +42,8 @@ from femchemo._runs import findings
 if TYPE_CHECKING:
     from femchemo._store.stored_run import StoredRun
 
-_MAY_BE_LOG = ("flat", "surface", "slices", "isosurface", "volume")
-_SPACETIME_ROWS = 1000
+_MAY_BE_LOG = ("flat", *SOLID_STYLES)
+_SPACETIME_FRAMES = {1: 1000, 2: 51}  # by the dimension of the mesh
 _DIVERGING = "coolwarm"  # Its middle is grey, so that streets and shading show on white paper.
 
 
@@ -68,9 +69,9 @@ def of_runs(runs: Sequence["StoredRun"], options: Options) -> Subject:
     style = _style(mesh, options)
     names = () if bare else common_fields(runs, options.field)
     times = matched_times(runs, options.t, same=options.difference)
-    times = times[:, _frames(times[0], options, style)]
+    times = times[:, _frames(times[0], options, style, mesh.dimension)]
     chosen = times.shape[1]
-    if options.suffix == PAGE:
+    if options.suffix == PAGE and style != "spacetime":
         times = times[:, spread(chosen, _page_frames(runs, len(names) or 1))]
     still = options.suffix in STILLS or options.out is None
     side_by_side = still and len(options.t) > 1 and style not in ("lines", "spacetime")
@@ -128,7 +129,11 @@ def of_runs(runs: Sequence["StoredRun"], options: Options) -> Subject:
     if not bare or options.style == "quality":
         may_be_log = style in _MAY_BE_LOG and not (by_age or bare or options.difference)
         members = scaled(members, options, may_be_log)
-    return _joined(members, clock) if members[1:] else _with_cut(members[0])
+    if style == "spacetime" and mesh.dimension == 2:
+        from femchemo._pictures.subject.spacetime import stacked
+
+        members, clock = stacked(members, dated=bool(first.start)), ("",)
+    return _joined(members, clock) if members[1:] else with_cut(members[0])
 
 
 def of_array(run: "StoredRun", values: Floats, options: Options) -> Subject:
@@ -150,7 +155,7 @@ def of_array(run: "StoredRun", values: Floats, options: Options) -> Subject:
         subject = replace(subject, captions=captions(run, np.array(options.t)))
     if run.frame_mesh is not run.mesh:
         subject = replace(subject, axis_names=axis_names(options, ("trait x", "age a")))
-    return _with_cut(subject)
+    return with_cut(subject)
 
 
 def _frames_of(run: "StoredRun", times: Floats) -> Frames:
@@ -175,13 +180,15 @@ def _joined(members: list[Subject], clock: tuple[str, ...]) -> Subject:
     points = np.vstack([member.points for member in members])
     bounds = np.array([points.min(axis=0), points.max(axis=0)])
     name, last = members[0].quantities[0].name, members[0].last
-    leader = _with_cut(max(members, key=lambda m: np.nan_to_num(m.read(name, last)).max()))
+    leader = with_cut(max(members, key=lambda m: np.nan_to_num(m.read(name, last)).max()))
     members = [
         replace(
             member,
             common_bounds=bounds,
             is_box=member.is_box and np.array_equal(member.bounds, bounds),
             through=leader.through,
+            normal=leader.normal,
+            cuts=leader.cuts,
             view=leader.view,
         )
         for member in members
@@ -203,7 +210,7 @@ def of_mesh(mesh: PlainMesh, options: Options) -> Subject:
 
     if options.field:
         names = dict.fromkeys(options.field, "")
-        return _with_cut(of_values(Frames(mesh, read), names, style, options))
+        return with_cut(of_values(Frames(mesh, read), names, style, options))
     if options.style not in (None, "flat", "surface", *MESH_STYLES):
         raise InputError(f"The style '{options.style}' needs values. Name a layer as the field.")
     title = repr(mesh)[7:-1] if options.title is None else options.title
@@ -243,11 +250,14 @@ def _quality(mesh: PlainMesh) -> Floats:
 def _style(mesh: PlainMesh, options: Options) -> str:
     space = mesh.points.shape[1]
     if mesh.dimension == 3:
-        kind, styles = "tetrahedra", ["slices", "isosurface", "volume", "surface"]
+        kind, styles = "tetrahedra", [*SOLID_STYLES]
     elif space == 3:
         kind, styles = "a surface or curve in 3D", ["surface"]
     elif space == 2:
-        kind, styles = "a flat mesh", [*FLAT_STYLES]
+        kind, styles = (
+            "a flat mesh" if mesh.dimension == 2 else "streets",
+            [*FLAT_STYLES] + ["spacetime"] * (mesh.dimension == 2),
+        )
     else:
         kind, styles = "a line", ["lines", "spacetime"]
     if options.style == "quality" and options.field:
@@ -264,30 +274,18 @@ def _style(mesh: PlainMesh, options: Options) -> str:
     return options.style
 
 
-def _frames(times: Floats, options: Options, style: str) -> Ints:
+def _frames(times: Floats, options: Options, style: str, dimension: int) -> Ints:
     """Among `times`, which are those of `options.t` if any were asked for."""
     count = len(times)
     if style == "spacetime":
-        if count < 2 or (options.out and options.suffix not in STILLS):
+        if count < 2 or (dimension == 1 and options.out and options.suffix not in STILLS):
             raise InputError("A space-time plot is a still of two or more frames, such as a PNG.")
-        return np.argsort(times)[spread(count, _SPACETIME_ROWS)]
+        if options.suffix in MOVIES and not options.orbit:
+            raise InputError("A space-time plot shows all times at once. For a movie, add orbit.")
+        return np.argsort(times)[spread(count, _SPACETIME_FRAMES[dimension])]
     if options.suffix in STILLS and not options.t:
         return spread(count, CURVES if style == "lines" else 1)
     return np.arange(count)
-
-
-def _with_cut(subject: Subject) -> Subject:
-    """Two slices pass through the centre, and one through the last frame's peak, in plain view."""
-    if subject.style != "slices" or subject.through:
-        return subject
-    values = subject.read(subject.quantities[0].name, subject.last)
-    values = np.where(np.isfinite(values), values, -np.inf)
-    peaks = subject.at(subject.last).points[np.isclose(values, values.max(), rtol=1e-9, atol=0)]
-    centre = subject.bounds.mean(axis=0)
-    offset = peaks[np.linalg.norm(peaks - centre, axis=1).argmin()] - centre
-    moved = np.arange(3) == np.abs(offset / np.diff(subject.bounds, axis=0)[0]).argmin()
-    view = subject.view or view_towards(offset * ~moved)
-    return replace(subject, through=tuple(centre + moved * offset), view=view)
 
 
 def _marks(run: "StoredRun", times: Floats, name: str) -> Callable[[int], Marks]:

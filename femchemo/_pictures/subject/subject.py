@@ -14,7 +14,7 @@ from femchemo._pictures.subject.colours import FAINT, MARK, WHITE, Scale
 
 CURVES = 5  # the times in a still line plot
 _RELIEF, _SLAB = 0.12, 0.01  # of the domain's diagonal: the highest peak, and the ground below 0
-_AMBIENT = {"slices": 0.72, "relief": 0.5, "isosurface": 0.3}
+_AMBIENT = {"slices": 0.72, "clip": 0.72}
 _NOWHERE = partial(np.empty, (0, 3))
 
 
@@ -66,6 +66,14 @@ class Marks(NamedTuple):
     at_boundary: Bools
 
 
+class Cut(NamedTuple):
+    """Where one separate part of a solid is cut open."""
+
+    peak: tuple[float, ...]
+    through: tuple[float, ...]
+    normal: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Subject:
     """Frames are counted among `times`, which may be only some of a run's."""
@@ -95,6 +103,11 @@ class Subject:
     numbered: bool = False  # the marks of the last frame
     levels: tuple[float, ...] = ()
     through: tuple[float, ...] = ()
+    normal: tuple[float, ...] = ()  # of the plane of `clip`, towards the half that is removed
+    cuts: tuple[Cut, ...] = ()  # in place of `through` and `normal`, if there are several parts
+    opacity: float | None = None
+    height_by: Quantity | None = None  # raises a relief in place of the quantity that colours it
+    time_ticks: tuple[tuple[float, str], ...] = ()  # if z stands for time: shares and their text
     view: tuple[float, ...] = ()
     orbit: bool = False
     stretch: float = 1  # of a relief's usual height
@@ -159,7 +172,7 @@ class Subject:
     def height(self) -> float:
         """How far the top of the colour bar rises."""
         # On a log scale the whole ground rises, and high hills would hide each other.
-        log = any(quantity.scale and quantity.scale.log for quantity in self.quantities)
+        log = not self.height_by and any(q.scale and q.scale.log for q in self.quantities)
         return (0.45 if log else 1) * self.stretch * _RELIEF * self.size * (self.style == "relief")
 
     @property
@@ -169,7 +182,13 @@ class Subject:
 
     @property
     def is_3d(self) -> bool:
-        return self.style not in ("flat", "districts", "lines", "spacetime", "overview")
+        if self.style == "spacetime":
+            return not self.is_network
+        return self.style not in ("flat", "districts", "lines", "overview")
+
+    @property
+    def is_solid(self) -> bool:
+        return self.cells.shape[1] == 4
 
     @property
     def is_map(self) -> bool:
@@ -199,10 +218,12 @@ class Subject:
         return 0.4 * filled * box**2 / float(np.minimum(lengths, box).sum())
 
     def border_colour(self, quantity: Quantity) -> str:
-        return FAINT if self.is_network or quantity.signed else WHITE if quantity.scale else MARK
+        pale = self.is_network or quantity.signed or self.time_ticks
+        return FAINT if pale else WHITE if quantity.scale else MARK
 
     def levels_of(self, scale: Scale) -> tuple[float, ...]:
-        return self.levels or (scale.round_value(0.3), scale.round_value(0.6))
+        shares = (0.25, 0.75) if self.quantities[0].signed else (0.3, 0.6)
+        return self.levels or tuple(map(scale.round_value, shares))
 
     def bar_label(self, quantity: Quantity) -> str:
         headed = len(self.quantities) > 1 and not self.shares_bars
@@ -214,10 +235,14 @@ class Subject:
             label += ", district mean"
         if self.style == "isosurface" and quantity.scale:
             label += f" = {', '.join(f'{level:.12g}' for level in self.levels_of(quantity.scale))}"
-        return label + " (log scale)" * bool(quantity.scale and quantity.scale.log)
+        label += " (log scale)" * bool(quantity.scale and quantity.scale.log)
+        if self.height_by:
+            label += f"; height: {textwrap.shorten(self.height_by.label, 40, placeholder=' …')}"
+        return label.removeprefix("; ")
 
     def heights(self, quantity: Quantity, frame: int) -> Floats | None:
         """How far each node of a relief rises."""
+        quantity = self.height_by or quantity
         if not (self.height and quantity.scale):
             return None
         return self.height * np.nan_to_num(quantity.scale.share(self.read(quantity.name, frame)))

@@ -54,6 +54,7 @@ def unscaled(
     frames: Frames, descriptions: Mapping[str, str], style: str, options: Options
 ) -> Subject:
     mesh, names = frames.mesh, tuple(descriptions)
+    axes = (*"xyz"[: mesh.dimension], "time t") if style == "spacetime" else ("x", "y", "z")
     subject = Subject(
         *_arrays(mesh),
         style,
@@ -64,12 +65,12 @@ def unscaled(
         is_box=mesh.lattice is not None,
         title=options.title or "",
         unit=length_unit(mesh.crs),
-        axis_names=axis_names(
-            options, ("x", "time t") if style == "spacetime" else ("x", "y", "z")
-        ),
+        axis_names=axis_names(options, axes),
         edges=options.edges or options.style == "mesh",
         levels=options.levels,
         through=options.through,
+        normal=options.normal,
+        opacity=options.opacity,
         view=options.view,
         orbit=options.orbit,
         stretch=options.height or 1,
@@ -96,7 +97,20 @@ def scaled(subjects: list[Subject], options: Options, may_be_log: bool = False) 
             seen[name].include(subject.read(name, frame))
     scales = _scales_over(seen, options, may_be_log)
     quantities = [replace(q, scale=scales[q.name]) for q in subjects[0].quantities]
-    return [replace(subject, quantities=quantities) for subject in subjects]
+    height_by = _height_by(subjects, options.height_by) if options.height_by else None
+    return [replace(subject, quantities=quantities, height_by=height_by) for subject in subjects]
+
+
+def _height_by(subjects: list[Subject], name: str) -> Quantity:
+    """Heights are linear, from the lowest value of all frames to the highest."""
+    seen = Extremes()
+    for subject in subjects:
+        for frame in range(len(subject.times)):
+            seen.include(subject.read(name, frame))
+    if seen.missing:
+        log.warning(f"{name} is not finite everywhere. Such places lie on the ground.")
+    label = f"{name}, {seen.low:.3g} to {seen.high:.3g}"
+    return Quantity(name, scale=Scale.over(seen, (), False, Options.cmap), own_label=label)
 
 
 def axis_names(options: Options, usual: tuple[str, ...]) -> tuple[str, ...]:
@@ -135,19 +149,27 @@ def _arrays(mesh: PlainMesh) -> tuple[Floats, Ints]:
 
 
 def _check_suits(subject: Subject, options: Options, fields: int) -> None:
-    style = subject.style
+    style, stacked = subject.style, subject.style == "spacetime" and subject.is_3d
     for name, suits in [
-        ("levels", style == "isosurface"),
-        ("through", style in ("slices", "cutaway")),
+        ("levels", style == "isosurface" or stacked),
+        ("through", style in ("slices", "clip", "cutaway")),
+        ("normal", style == "clip"),
+        ("opacity", subject.is_3d),
         ("view", subject.is_3d),
         ("orbit", subject.is_3d),
-        ("height", style == "relief"),
+        ("height", style == "relief" or stacked),
+        ("height_by", style == "relief"),
+        ("hotspots", not stacked),
+        ("names", not stacked),
         ("edges", style != "districts"),
     ]:
         if getattr(options, name) and not suits:
             raise InputError(
-                f"The option {name} does nothing in the style '{style}'. Leave it out."
+                f"The option {name} does nothing in the style '{options.style or style}'. "
+                "Leave it out, or choose another style."
             )
+    if options.height_by and options.difference:
+        raise InputError("A difference is raised by its own values. Leave height_by out.")
     if options.axis_labels and subject.unit and subject.is_map:
         raise InputError("A map has a scale bar and no axes. Leave axis_labels out.")
     if len(options.label) not in (0, fields):

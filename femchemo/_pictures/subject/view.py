@@ -12,6 +12,8 @@ from femchemo._pictures.subject.subject import Subject, lifted
 
 # A map keeps north up. Steep views keep a relief's hills from hiding the ground behind them.
 _MAP_VIEW, _RELIEF_VIEW, _SOLID_VIEW = (-90.0, 52.0), (-66.0, 46.0), (-58.0, 24.0)
+_STACK_VIEW = (-66.0, 30.0)
+_THIN = 0.2  # of its width: a solid that is lower than this is seen from above, like a relief
 METRES = {"km": 1000, "m": 1}
 LETTER = 0.6  # the width of a digit, in font sizes
 
@@ -53,16 +55,12 @@ def angles(subject: Subject) -> tuple[float, ...]:
     """Azimuth from the x axis and elevation, in degrees."""
     if not subject.is_3d:
         return -90.0, 90.0
-    if subject.view or subject.style != "relief":
-        return subject.view or _SOLID_VIEW
-    return _MAP_VIEW if subject.unit else _RELIEF_VIEW
-
-
-def view_towards(side: Floats) -> tuple[float, float]:
-    """The usual view of a solid, mirrored so that it looks at this side."""
-    azimuth, elevation = _SOLID_VIEW
-    azimuth = -180 - azimuth if side[0] < 0 else azimuth
-    return -azimuth if side[1] > 0 else azimuth, elevation
+    if subject.view or subject.time_ticks:
+        return subject.view or _STACK_VIEW
+    if subject.style == "relief":
+        return _MAP_VIEW if subject.unit else _RELIEF_VIEW
+    *across, height = subject.bounds[1] - subject.bounds[0]
+    return _RELIEF_VIEW if subject.is_solid and height < _THIN * min(across) else _SOLID_VIEW
 
 
 def basis_of(subject: Subject, turn: float = 0) -> Floats:
@@ -85,13 +83,17 @@ def guides_of(subject: Subject, most_ticks: int = 6, turn: float = 0) -> Guides:
     basis = basis_of(subject, turn)
     if subject.unit and subject.is_map:
         return _scale_bar(subject, basis)
-    guides, (low, high), unit = Guides(), lifted(subject.bounds, subject.ground), np.eye(3)
+    on_map = bool(subject.unit and subject.time_ticks)
+    guides = _scale_bar(subject, basis) if on_map else Guides()
+    (low, high), unit = lifted(subject.bounds, subject.ground), np.eye(3)
     near, far = np.where(basis[2] > 1e-9, high, low), np.where(basis[2] > 1e-9, low, high)
     outward = np.where(basis[2] > 1e-9, 1, -1) * unit * 0.008 * subject.size
     leftmost = np.where(basis[0] > 0, low, high)
+    if on_map:
+        leftmost = subject.points[np.argmin(subject.points @ basis[0])]
     for axis in np.flatnonzero(high > low):
         foreshortened = np.linalg.norm(basis[:2, axis]) * (high - low)[axis] / (high - low).max()
-        if np.linalg.norm(basis[:2, axis]) < 0.15:
+        if np.linalg.norm(basis[:2, axis]) < 0.15 or (on_map and axis < 2):
             continue
         if axis == 2:
             start, away = leftmost.copy(), -basis[0] * 0.008 * subject.size
@@ -100,7 +102,9 @@ def guides_of(subject: Subject, most_ticks: int = 6, turn: float = 0) -> Guides:
         end = start.copy()
         start[axis], end[axis] = low[axis], high[axis]
         ticks = tick_shares(low[axis], high[axis], max(1, round(most_ticks * foreshortened)))
-        if axis == 2 and ticks[0][0] < 0.04:
+        if axis == 2 and subject.time_ticks:
+            ticks = list(subject.time_ticks)
+        if axis == 2 and ticks[0][0] < 0.04 and not on_map:
             del ticks[0]  # It would run into the first tick of the axis on the floor.
         guides.add_axis(start, end, away, ticks, subject.axis_names[axis])
     return guides
