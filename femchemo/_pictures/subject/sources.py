@@ -24,8 +24,14 @@ from femchemo._pictures.options import (
 )
 from femchemo._pictures.subject.comparing.difference import difference
 from femchemo._pictures.subject.comparing.domains import reprojected, require_common_domain
+from femchemo._pictures.subject.comparing.joining import joined
 from femchemo._pictures.subject.comparing.settings import run_names
-from femchemo._pictures.subject.comparing.times import BETWEEN_TIMES, joint_captions, matched_times
+from femchemo._pictures.subject.comparing.times import (
+    BETWEEN_TIMES,
+    delays,
+    joint_captions,
+    matched_times,
+)
 from femchemo._pictures.subject.cuts import with_cut
 from femchemo._pictures.subject.page_budget import page_budget
 from femchemo._pictures.subject.subject import CURVES, Marks, Quantity, Subject, spread
@@ -48,7 +54,7 @@ _DIVERGING = "coolwarm"  # Its middle is grey, so that streets and shading show 
 
 
 def of_run(run: "StoredRun", options: Options) -> Subject:
-    if options.style in MESH_STYLES and not (options.field or options.difference or run.adaptive):
+    if _is_bare(options) and not (options.difference or run.adaptive):
         title = run.title if options.title is None else options.title
         return of_mesh(run.mesh, replace(options, title=title))
     return of_runs([run], options)
@@ -57,83 +63,54 @@ def of_run(run: "StoredRun", options: Options) -> Subject:
 def of_runs(runs: Sequence["StoredRun"], options: Options) -> Subject:
     """One run, several side by side, or the second minus the first."""
     first, mesh = runs[0], runs[0].frame_mesh
-    by_age, bare = mesh is not first.mesh, options.style in MESH_STYLES and not options.field
-    if options.difference and (len(runs) != 2 or bare):
-        raise InputError(
-            "A difference needs a field of exactly two runs: the second minus the first."
-        )
-    require_common_domain(runs)
-    placed = options.hotspots or options.borders or options.districts
-    if by_age and (options.style not in (None, "flat") or placed):
-        raise InputError("An age-trait run is drawn flat. Leave out style, hotspots and borders.")
+    _check_suits(runs, options)
     style = _style(mesh, options)
-    names = () if bare else common_fields(runs, options.field)
+    names = () if _is_bare(options) else common_fields(runs, options.field)
     times = matched_times(runs, options.t, same=options.difference)
     times = times[:, _frames(times[0], options, style, mesh.dimension)]
     chosen = times.shape[1]
     if options.suffix == PAGE and style != "spacetime":
         times = times[:, spread(chosen, _page_frames(runs, len(names) or 1))]
-    still = options.suffix in STILLS or options.out is None
-    side_by_side = still and len(options.t) > 1 and style not in ("lines", "spacetime")
-    count = (len(names) or 1) * (len(runs) - options.difference)
-    if (count := count * (chosen if side_by_side else 1)) > MOST_PANELS:
+    clock = joint_captions(runs, times)
+    side_by_side = _is_side_by_side(options, style, clock)
+    count = (len(names) or 1) * (len(runs) - options.difference) * (chosen if side_by_side else 1)
+    if count > MOST_PANELS:
         raise InputError(f"That makes {count} panels; the most is {MOST_PANELS}. Choose fewer.")
-    plain = Options(out=options.out, t=options.t, size=options.size)
-    if by_age and still and replace(options, show=True) == plain and count == 1:
+    by_age, plain = mesh is not first.mesh, Options(out=options.out, t=options.t, size=options.size)
+    if by_age and _is_still(options) and replace(options, show=True) == plain and count == 1:
         style = "overview"
 
     called = run_names(runs) if runs[1:] else [""]
     notice = " ".join(filter(None, map(unfinished, runs, called)))
-    clock = joint_captions(runs, times)
-    # A still whose runs are at different times names each time over its panel.
-    side_by_side |= still and chosen == 1 and style != "lines" and BETWEEN_TIMES in clock[0]
+    options = replace(options, title=_title(runs, called, options))
     shown = [*map(_frames_of, runs, times)]
-    descriptions = {name: describe(first, name) for name in names}
-    title = first.title if len({run.title for run in runs}) == 1 else ""
     if options.difference:
-        terms = (f"({name})" if " " in name else name for name in reversed(called))
-        title = f"{title}: " * bool(title) + " minus ".join(terms)
-        runs, shown, called = runs[:1], [difference(*shown)], [""]
-        descriptions = {
-            name: f"difference in {text}".strip() for name, text in descriptions.items()
-        }
+        runs, times, called, shown = runs[:1], times[:1], [""], [difference(*shown)]
         if options.cmap == Options.cmap and style != "lines":  # whose colours tell the times
             options = replace(options, cmap=_DIVERGING)
-    options = replace(options, title=title if options.title is None else options.title)
-
     members = []
-    for run, frames, own_times, name in zip(runs, shown, times, called, strict=False):
-        subject = (
-            _of_cells(frames, style, options)
-            if bare
-            else unscaled(frames, descriptions, style, options)
-        )
+    for run, frames, own_times, name in zip(runs, shown, times, called, strict=True):
+        subject = _of_frames(run, frames, own_times, names, style, options)
         subject = replace(
             subject,
             name=name,
-            times=own_times,
-            captions=captions(run, own_times),
+            notice=notice,
             chosen_frames=chosen,
             side_by_side=side_by_side,
-            notice=notice,
-            marks=_marks(run, own_times, (*names, main_field(run))[0])
-            if options.hotspots
-            else None,
             numbered=subject.is_map and not side_by_side and options.suffix not in MOVIES,
         )
-        if by_age:
-            axes = axis_names(options, ("trait x", "age a"))
-            on_grid = frames.mesh is run.frame_mesh  # The difference of two grids is on triangles.
-            subject = replace(subject, run=run if on_grid else None, axis_names=axes)
         members.append(reprojected(subject, run.mesh.crs, first.mesh.crs))
-    if not bare or options.style == "quality":
-        may_be_log = style in _MAY_BE_LOG and not (by_age or bare or options.difference)
+    if names or options.style == "quality":
+        may_be_log = bool(names) and style in _MAY_BE_LOG and not (by_age or options.difference)
         members = scaled(members, options, may_be_log)
     if style == "spacetime" and mesh.dimension == 2:
         from femchemo._pictures.subject.spacetime import stacked
 
+        members = [
+            replace(m, times=m.times + d) for m, d in zip(members, delays(runs), strict=True)
+        ]
         members, clock = stacked(members, dated=bool(first.start)), ("",)
-    return _joined(members, clock) if members[1:] else with_cut(members[0])
+    return joined(members, clock)
 
 
 def of_array(run: "StoredRun", values: Floats, options: Options) -> Subject:
@@ -158,6 +135,62 @@ def of_array(run: "StoredRun", values: Floats, options: Options) -> Subject:
     return with_cut(subject)
 
 
+def _check_suits(runs: Sequence["StoredRun"], options: Options) -> None:
+    if options.difference and (len(runs) != 2 or _is_bare(options)):
+        raise InputError("A difference needs a field of exactly two runs. Give both.")
+    require_common_domain(runs)
+    placed = options.hotspots or options.borders or options.districts
+    if runs[0].frame_mesh is not runs[0].mesh and (options.style not in (None, "flat") or placed):
+        raise InputError("An age-trait run is drawn flat. Leave out style, hotspots and borders.")
+
+
+def _is_bare(options: Options) -> bool:
+    return options.style in MESH_STYLES and not options.field
+
+
+def _is_still(options: Options) -> bool:
+    return options.suffix in STILLS or options.out is None
+
+
+def _is_side_by_side(options: Options, style: str, clock: tuple[str, ...]) -> bool:
+    """Whether each panel names its time: if several were asked for, or the runs' times differ."""
+    several = len(options.t) > 1 or (len(clock) == 1 and BETWEEN_TIMES in clock[0])
+    return several and _is_still(options) and style not in ("lines", "spacetime")
+
+
+def _title(runs: Sequence["StoredRun"], called: list[str], options: Options) -> str:
+    if options.title is not None:
+        return options.title
+    shared = runs[0].title if len({run.title for run in runs}) == 1 else ""
+    terms = (f"({name})" if " " in name else name for name in reversed(called))
+    return ": ".join(filter(None, [shared, " minus ".join(terms) * options.difference]))
+
+
+def _of_frames(
+    run: "StoredRun",
+    frames: Frames,
+    times: Floats,
+    names: tuple[str, ...],
+    style: str,
+    options: Options,
+) -> Subject:
+    """One run's subject, as yet without a scale. With no `names`, that of its cells."""
+    prefix = "difference in " * options.difference
+    descriptions = {name: (prefix + describe(run, name)).strip() for name in names}
+    subject = (
+        unscaled(frames, descriptions, style, options)
+        if names
+        else _of_cells(frames, style, options)
+    )
+    marks = _marks(run, times, names[0] if names else main_field(run)) if options.hotspots else None
+    subject = replace(subject, times=times, captions=captions(run, times), marks=marks)
+    if run.frame_mesh is run.mesh:
+        return subject
+    on_grid = frames.mesh is run.frame_mesh  # The difference of two grids lies on triangles.
+    axes = axis_names(options, ("trait x", "age a"))
+    return replace(subject, run=run if on_grid else None, axis_names=axes)
+
+
 def _frames_of(run: "StoredRun", times: Floats) -> Frames:
     def read(name: str, frame: int) -> Floats:
         with np.errstate(all="ignore"):
@@ -173,27 +206,6 @@ def _page_frames(runs: Sequence["StoredRun"], fields: int) -> int:
     nodes = max(len(run.mesh_at(None).points) for run in runs)
     dimension, adaptive = runs[0].frame_mesh.dimension, any(run.adaptive for run in runs)
     return page_budget(nodes, dimension, fields, 1 / len(runs), own_meshes=adaptive).frames
-
-
-def _joined(members: list[Subject], clock: tuple[str, ...]) -> Subject:
-    """In one box and one view, which are those that show the highest value of all."""
-    points = np.vstack([member.points for member in members])
-    bounds = np.array([points.min(axis=0), points.max(axis=0)])
-    name, last = members[0].quantities[0].name, members[0].last
-    leader = with_cut(max(members, key=lambda m: np.nan_to_num(m.read(name, last)).max()))
-    members = [
-        replace(
-            member,
-            common_bounds=bounds,
-            is_box=member.is_box and np.array_equal(member.bounds, bounds),
-            through=leader.through,
-            normal=leader.normal,
-            cuts=leader.cuts,
-            view=leader.view,
-        )
-        for member in members
-    ]
-    return replace(members[0], compared=tuple(members), points=points, captions=clock, name="")
 
 
 def of_mesh(mesh: PlainMesh, options: Options) -> Subject:

@@ -21,7 +21,7 @@ def matched_times(runs: Sequence[StoredRun], asked: Sequence[float], same: bool)
     times of the run that has the fewest frames in the period that all cover. With `same`, only
     times at which every run has a frame are taken. Nothing is interpolated in time.
     """
-    clocks = [run.times + delay for run, delay in zip(runs, _delays(runs), strict=True)]
+    clocks = [run.times + delay for run, delay in zip(runs, delays(runs), strict=True)]
     start, end = max(clock[0] for clock in clocks), min(clock[-1] for clock in clocks)
     slack = _ROUND_OFF * abs(end)
     if start > end + slack:
@@ -51,13 +51,13 @@ def matched_times(runs: Sequence[StoredRun], asked: Sequence[float], same: bool)
 def joint_captions(runs: Sequence[StoredRun], times: Floats) -> tuple[str, ...]:
     """For each picture its time or, where the runs' frames differ, the time of each run."""
     texts = zip(*(captions(run, row) for run, row in zip(runs, times, strict=True)), strict=True)
-    shared = _coincide(times + _delays(runs)[:, None])
+    shared = _coincide(times + delays(runs)[:, None])
     return tuple(
         own[0] if same else BETWEEN_TIMES.join(own) for own, same in zip(texts, shared, strict=True)
     )
 
 
-def _delays(runs: Sequence[StoredRun]) -> Floats:
+def delays(runs: Sequence[StoredRun]) -> Floats:
     """By how many days each run starts after the first. Runs without dates start together."""
     if not (runs[1:] and all(run.start for run in runs)):
         return np.zeros(len(runs))
