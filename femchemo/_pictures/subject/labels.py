@@ -67,7 +67,8 @@ def key_of(subject: Subject) -> str:
     if subject.marks is None or not subject.is_map:
         return ""
     frames = reversed(range(len(subject.times)))
-    return KEY * any(subject.marks(frame).at_boundary.any() for frame in frames)
+    marks = (each.marks(frame) for frame in frames for each in subject.members if each.marks)
+    return KEY * any(found.at_boundary.any() for found in marks)
 
 
 def _half_size(text: str, size: float) -> Floats:
