@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -22,39 +23,80 @@ def display():
         server.terminate()
 
 
-def test_the_slider_and_the_arrow_keys_go_through_time(square, display):
+@contextmanager
+def window_of(run, display, words):
+    """Gives what moves the mouse, what awaits a condition on the picture, and the height."""
     environment = os.environ | {"DISPLAY": display, "PYVISTA_OFF_SCREEN": "false"}
 
     def xdotool(words):
         command = ["xdotool", *words.split()]
         return subprocess.check_output(command, env=environment, encoding="utf-8", timeout=100)
 
-    def await_share(share):
-        wanted = 255 * np.array(colormaps["viridis"](share)[:3])
-        for _ in range(600):
-            seen = ImageGrab.grab(xdisplay=display).getpixel((left + 170, top + 170))
-            if np.abs(wanted - seen).max() < 6:
-                return
-            time.sleep(0.05)
-        pytest.fail(f"the window shows {seen}, not {wanted}")
+    def act(words):
+        xdotool(words.replace("mousemove", f"mousemove --window {window}"))
 
-    words = ["plot", square.path, "--field", "t", "--width", "400"]
-    command = [sys.executable, "-m", "femchemo", *words]
+    def await_picture(condition):
+        for _ in range(600):
+            seen = ImageGrab.grab((left, top, left + width, top + height), xdisplay=display)
+            if condition(picture := np.array(seen.convert("RGB"), dtype=int)):
+                return picture
+            time.sleep(0.05)
+        pytest.fail("the window does not show what it should")
+
+    command = [sys.executable, "-m", "femchemo", "plot", run.path, "--width", "400", *words.split()]
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE) as viewer:
         try:
             window = xdotool("search --sync --onlyvisible --name femchemo").strip()
             place = xdotool(f"getwindowgeometry --shell {window}").split()
-            left, top, _, height = (int(entry.split("=")[1]) for entry in place[1:5])
-            await_share(1.0)
-            move, y = f"mousemove --window {window}", height - 14
-            xdotool(f"{move} 368 {y} mousedown 1 {move} 200 {y} {move} 34 {y} mouseup 1")
-            await_share(0.0)
-            xdotool("key Right")
-            await_share(0.5)
+            left, top, width, height = (int(entry.split("=")[1]) for entry in place[1:5])
+            yield act, await_picture, height
             xdotool("key q")
             assert viewer.communicate(timeout=60)[1] == b"" and viewer.returncode == 0
         finally:
             viewer.kill()
+
+
+def has_share(colours, share):
+    return np.abs(255 * np.array(colormaps["viridis"](share)[:3]) - colours).max(axis=-1) < 6
+
+
+def yellow_area(picture):
+    """Left of the bar."""
+    red, green, blue = picture[:, :320].T
+    return ((red > 150) & (green > 150) & (blue < 80)).sum()
+
+
+def test_the_slider_and_the_arrow_keys_go_through_time(square, display):
+    with window_of(square, display, "--field t") as (act, await_picture, height):
+        await_picture(lambda picture: has_share(picture[170, 170], 1.0))
+        move, y = "mousemove", height - 14
+        act(f"{move} 368 {y} mousedown 1 {move} 200 {y} {move} 34 {y} mouseup 1")
+        await_picture(lambda picture: has_share(picture[170, 170], 0.0))
+        act("key Right")
+        await_picture(lambda picture: has_share(picture[170, 170], 0.5))
+
+
+@pytest.mark.long
+def test_a_slider_moves_the_level_of_an_isosurface(cube, display):
+    words = "--field x --time 2 --style isosurface --levels 0.2"
+    with window_of(cube, display, words) as (act, await_picture, height):
+        assert not yellow_area(
+            await_picture(lambda picture: picture[170, 170].min() in range(1, 200))
+        )
+        act(f"mousemove 360 {height - 13} click 1")
+        await_picture(lambda picture: yellow_area(picture) > 5000)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("style", ["clip", "slices"])
+def test_the_plane_can_be_dragged(cube, display, style):
+    words = f"--field 1-y --time 2 --style {style} --through 0.5 0.5 0.5 --limits 0.5 0.7"
+    with window_of(cube, display, words + " --view -75 10") as (act, await_picture, _):
+        before = await_picture(lambda picture: picture[120, 110].min() in range(1, 200))
+        assert yellow_area(before) < 8000
+        act("mousemove 110 120 mousedown 1 mousemove 105 122 mousemove 90 124 mouseup 1")
+        after = await_picture(lambda picture: yellow_area(picture) > 15000)
+        assert np.array_equal(before[:, :40], after[:, :40]), "the camera has not moved"
 
 
 def test_a_notebook_gets_the_picture_inline(square, tmp_path):
@@ -67,8 +109,10 @@ def test_a_notebook_gets_the_picture_inline(square, tmp_path):
     try:
         client.start_channels()
         client.wait_for_ready(100)
-        code = f"import femchemo as fc; fc.open_run({str(square.path)!r}).plot('u');"
+        code = f"import femchemo as fc; fc.open_run({str(square.path)!r}).plot('u')"
         client.execute_interactive(code, output_hook=messages.append, timeout=100)
+        kept = "import pyvista; assert isinstance(_, pyvista.Plotter); _.camera.zoom(2)"
+        assert client.execute_interactive(kept, timeout=100)["content"]["status"] == "ok"
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)

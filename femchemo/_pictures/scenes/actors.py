@@ -77,6 +77,8 @@ class PanelActors:
         else:
             self._colour(mapper, look)
             look.opacity = opacity_of(part, self.subject)
+            # The near side of a veil would change the colour of the surface inside it.
+            look.SetFrontfaceCulling(part == "veil" and not self.subject.opacity)
         self.plotter.add_actor(actor, reset_camera=False, render=False)
         return shape
 
@@ -116,7 +118,7 @@ class PanelActors:
         mapper, volume = vtkOpenGLGPUVolumeRayCastMapper(), vtkVolume()
         mapper.SetInputData(image)
         mapper.SetAutoAdjustSampleDistances(False)
-        mapper.SetSampleDistance(self.subject.size / 300)
+        mapper.SetSampleDistance(self.subject.size / 200)
         volume.SetMapper(mapper)
         look = volume.GetProperty()
         look.IndependentComponentsOff()

@@ -66,7 +66,7 @@ class _File:
             shape = shape.separate_cells().cell_data_to_point_data()
             cells = shape.cell_connectivity.reshape(shape.n_cells, -1)
         else:
-            cells = cells_of(shape if shape.n_lines else shape.triangulate())
+            cells = cells_of(shape)
         attributes = {"POSITION": self._accessor(shape.points - subject.bounds.mean(axis=0))}
         if "Normals" in shape.point_data:
             normals = np.array(shape.point_data["Normals"])

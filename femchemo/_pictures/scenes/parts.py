@@ -7,7 +7,7 @@ from femchemo._base.arrays import Floats
 from femchemo._pictures.subject.shapes import VALUES, Shapes, segments
 from femchemo._pictures.subject.subject import Quantity, Subject, lifted
 
-_VEIL = 0.3  # the opacity of an isosurface that has another inside it
+_VEIL = 0.45  # the opacity of an isosurface that has another inside it
 _CREASES = {"surface": 50, "clip": 30, "isosurface": 70}  # degrees; sharper edges stay sharp
 
 

@@ -64,17 +64,17 @@ def plane_distances(subject: Subject) -> list[Floats]:
 
 
 def crossed(cells: Ints, above: Bools) -> Ints:
-    """The cells with corners on both sides of a surface."""
-    count = sum(above.view(np.uint8)[corners] for corners in cells.T)
-    return cells[(count > 0) & (count < cells.shape[1])]
+    """The tetrahedra with corners on both sides of a surface."""
+    sides = np.take(above, cells).view(np.uint32).ravel()  # a byte for each of the four corners
+    return cells[np.flatnonzero((sides != 0) & (sides != 0x01010101))]
 
 
 def _parts(solid: Subject) -> Ints:
     """The number of the connected part in which each node lies."""
     parts = np.arange(len(solid.points)) * (not solid.is_box)
     if not solid.is_box:
-        # A sample of the cells joins most nodes, and leaves little to do for all of them.
-        for cells in solid.cells[::5], solid.cells:
+        # Samples of the cells join most nodes, and leave little to do for all of them.
+        for cells in solid.cells[::29], solid.cells[::7], solid.cells:
             first, *others = (parts[corners] for corners in cells.T)
             pairs = [np.column_stack([first[first != end], end[first != end]]) for end in others]
             parts = linked_groups(np.vstack(pairs), parts.max() + 1)[parts]

@@ -21,9 +21,9 @@ _ORIGIN, _DISTANCE = "origin", "distance"
 
 
 def as_grid(points: Floats, cells: Ints) -> pv.UnstructuredGrid:
+    cells = cells.copy()
     if cells.shape[1] == 4:
         # VTK takes a tetrahedron's volume and outside from the order of its corners.
-        cells = cells.copy()
         for part in np.array_split(cells, 1 + len(cells) // 200_000):
             inverted = _inverted(points, part)
             part[inverted, :2] = part[inverted, 1::-1]
@@ -108,27 +108,39 @@ class Shapes:
 
     def volume(self, quantity: Quantity, frame: int) -> pv.ImageData:
         """On a regular grid, the share of the colour bar for the colour and for the opacity."""
+        assert quantity.scale
+        subject, (low, high) = self.subject, self.subject.bounds
+        shares = quantity.scale.share(subject.read(quantity.name, frame))
+        shares = np.nan_to_num(shares, nan=0.5 * quantity.signed)
+        is_fine_grid = subject.is_box and len(shares) > _VOXELS
+        counts = np.clip((high - low) * (_VOXELS / np.prod(high - low)) ** (1 / 3), 8, 512)
+        counts = np.array(
+            [len(np.unique(x)) for x in subject.points.T] if is_fine_grid else counts, int
+        )
+        image = pv.ImageData(dimensions=counts, spacing=(high - low) / (counts - 1), origin=low)
+        if is_fine_grid:
+            colour, cover = shares[np.lexsort(subject.points.T)], np.ones(1)
+        else:
+            colour, cover = self._sampled(shares, image)
+        strength = np.abs(2 * colour - 1) if quantity.signed else colour
+        pairs = np.column_stack([colour.ravel(), (strength * cover).ravel()])
+        image.point_data[VALUES] = pairs.astype(np.float32)
+        return image
+
+    def _sampled(self, values: Floats, image: pv.ImageData) -> tuple[Floats, Floats]:
+        """The values at the image's points, and how far each point counts as inside."""
         from scipy import ndimage
 
-        assert quantity.scale
-        low, high = self.subject.bounds
-        counts = np.clip((high - low) * (_VOXELS / np.prod(high - low)) ** (1 / 3), 8, 512)
-        counts = counts.astype(int)
-        image = pv.ImageData(dimensions=counts, spacing=(high - low) / (counts - 1), origin=low)
-        shares = quantity.scale.share(self.subject.read(quantity.name, frame))
-        self._grid.point_data[VALUES] = np.nan_to_num(shares, nan=0.5 * quantity.signed)
+        self._grid.point_data[VALUES] = values
         sampled = image.sample(self._grid)
-        inside = sampled["vtkValidPointMask"].reshape(counts[::-1]) > 0
+        inside = sampled["vtkValidPointMask"].reshape(image.dimensions[::-1]) > 0
         # Colours go on past the boundary and the opacity fades there, or the grid would show.
         nearest = ndimage.distance_transform_edt(
             ~inside, return_distances=False, return_indices=True
         )
         colour = np.asarray(sampled[VALUES]).reshape(inside.shape)[tuple(nearest)]
         cover = np.clip(2.5 * ndimage.gaussian_filter(1.0 * inside, 1, mode="nearest") - 0.6, 0, 1)
-        strength = np.abs(2 * colour - 1) if quantity.signed else colour
-        pairs = np.column_stack([colour.ravel(), (strength * cover).ravel()])
-        image.point_data[VALUES] = pairs.astype(np.float32)
-        return image
+        return colour, cover
 
     @cached_property
     def hull(self) -> pv.PolyData:
@@ -189,15 +201,17 @@ class Shapes:
 
     @cached_property
     def _walls(self) -> pv.PolyData:
-        """The solid's boundary, with the number of each node."""
+        """The solid's boundary, facing outwards, with the number of each node."""
         subject = self.subject
         if not subject.is_box:
             return _outer_faces(subject.points, subject.cells)
-        low, high = subject.points.min(axis=0), subject.points.max(axis=0)
+        low, high = subject.bounds
         on_walls = ((subject.points == low) | (subject.points == high)).any(axis=1)
         facets = facets_among(subject.cells, on_walls)
         nodes, cells = np.unique(facets[occurs_once(facets)], return_inverse=True)
-        walls = sheet(subject.points[nodes], cells.reshape(-1, 3))
+        points, cells = subject.points[nodes], cells.reshape(-1, 3)
+        inwards = np.linalg.det(points[cells] - (low + high) / 2) < 0
+        walls = sheet(points, np.where(inwards[:, None], cells[:, ::-1], cells))
         walls.point_data[_ORIGIN] = nodes
         return walls
 
@@ -234,11 +248,13 @@ class Shapes:
         """Closed by the part of the walls where the values lie between `level` and `inner`."""
         cells, known = crossed(self.subject.cells, values >= level), ~np.isnan(values)
         grid = as_grid(self.subject.points, cells[known[cells].all(axis=1)])
-        grid.point_data[VALUES] = values
+        inwards = np.sign(inner - level) or 1  # The order of the values settles which way it faces.
+        grid.point_data[VALUES] = inwards * values
         nodes, facets = np.asarray(self._walls.point_data[_ORIGIN]), cells_of(self._walls)
         walls = sheet(self._walls.points, facets[known[nodes[facets]].all(axis=1)])
         walls.point_data[VALUES] = values[nodes]
-        shape = _joined([_contour(grid, VALUES, level), _clipped(walls, VALUES, level, inner)])
+        surface = _contour(grid, VALUES, inwards * level)
+        shape = _joined([surface, _clipped(walls, VALUES, level, inner)])
         shape.point_data[VALUES] = np.full(shape.n_points, level)
         return shape
 
@@ -256,7 +272,7 @@ def _inverted(points: Floats, cells: Ints) -> Bools:
 def _grid(points: Floats, cells: Ints) -> pv.UnstructuredGrid:
     grid = pv.UnstructuredGrid()
     grid.points = points
-    grid.SetCells(_CELL_TYPES[cells.shape[1]], pv.CellArray.from_regular_cells(cells, deep=True))
+    grid.SetCells(_CELL_TYPES[cells.shape[1]], pv.CellArray.from_regular_cells(cells))
     return grid
 
 
@@ -268,7 +284,7 @@ def _clipped(shape: Any, name: str, start: float, end: float) -> pv.PolyData:
     """The part where the array of this name lies between `start` and `end`, in either order."""
     for bound, below in zip(sorted([start, end]), (False, True), strict=True):
         if shape.n_cells and np.isfinite(bound):
-            shape = shape.clip_scalar(scalars=name, value=bound, invert=below)
+            shape = shape.clip_scalar(scalars=name, value=bound, invert=below).triangulate()
     return shape
 
 

@@ -43,7 +43,6 @@ from femchemo._pictures.subject.words import (
     main_field,
     unfinished,
 )
-from femchemo._runs import findings
 
 if TYPE_CHECKING:
     from femchemo._store.stored_run import StoredRun
@@ -302,6 +301,7 @@ def _frames(times: Floats, options: Options, style: str, dimension: int) -> Ints
 
 def _marks(run: "StoredRun", times: Floats, name: str) -> Callable[[int], Marks]:
     """The model's own hotspots if it has any, and otherwise the peaks of `name`."""
+    from femchemo._runs import findings
 
     @cache
     def marks(frame: int) -> Marks:

@@ -159,8 +159,8 @@ def screen_bounds(subject: Subject, guides: Guides, turn: float = 0) -> Floats:
         parts.append(np.array([*product(*subject.bounds.T)]))  # Axes go from corner to corner.
     if subject.height:
         parts += _summits(subject)
-    seen = (np.vstack(parts) - centre) @ basis.T
-    return np.array([seen.min(axis=0), seen.max(axis=0)])
+    seen = basis @ (np.vstack(parts) - centre).T
+    return np.array([seen.min(axis=1), seen.max(axis=1)])
 
 
 def _summits(subject: Subject) -> list[Floats]:
