@@ -3,23 +3,40 @@
 from typing import NamedTuple
 
 _VALUES = 3_200_000  # about two bytes each in the page
-GEOMETRY_COST = 8  # a node with its cells, in values
-_MOST_NODES, _FEWEST_NODES = 60_000, 1000
+_GEOMETRY_COST = 8  # a node with its cells, in values
+_MOST_NODES, FEWEST_NODES = 60_000, 1000
 _MOST_FRAMES, _FEWEST_FRAMES = 200, 12
+# A solid's values take a byte each if they are smooth. So its page is measured, and made again
+# with a smaller budget if it has more than SOLID_BYTES.
+SOLID_BYTES = 8_000_000
+_SOLID_GEOMETRY_COST, _MOST_SOLID_NODES = 50, 300_000
 
 
 class Budget(NamedTuple):
     nodes: int
     frames: int
 
+    def reduced(self, factor: float) -> "Budget":
+        """With this part of the values."""
+        frames = max(int(factor * self.frames), min(self.frames, _FEWEST_FRAMES))
+        nodes = int(self.nodes * min(factor * self.frames / frames, 1))
+        return Budget(max(nodes, FEWEST_NODES), frames)
+
 
 def page_budget(
-    nodes: int, dimension: int, fields: int, share: float = 1, own_meshes: bool = False
+    nodes: int,
+    dimension: int,
+    fields: int,
+    share: float = 1,
+    own_meshes: bool = False,
+    frames: int = _MOST_FRAMES,
 ) -> Budget:
     """Frames are given up first, down to a dozen, and then nodes."""
     if dimension == 3:
-        nodes = int(14 * nodes ** (2 / 3))  # on three slices
-    values = share * _VALUES / (fields + GEOMETRY_COST * own_meshes)
-    most = int(min(max(values / _FEWEST_FRAMES, _FEWEST_NODES), _MOST_NODES))
-    frames = min(max(values // min(nodes, most), _FEWEST_FRAMES), _MOST_FRAMES)
-    return Budget(most, int(frames))
+        values = share * SOLID_BYTES / (fields + _SOLID_GEOMETRY_COST * own_meshes)
+        most = min(values / min(frames, _FEWEST_FRAMES), _MOST_SOLID_NODES)
+    else:
+        values = share * _VALUES / (fields + _GEOMETRY_COST * own_meshes)
+        most = min(values / _FEWEST_FRAMES, _MOST_NODES)
+    most = int(max(most, FEWEST_NODES))
+    return Budget(most, int(min(max(values // min(nodes, most), _FEWEST_FRAMES), frames)))

@@ -89,7 +89,9 @@ function drawRuler(pen, view) {
 
 // Beside the picture, or under it where that is narrow.
 function drawBar(pen, view) {
-  const { scale, label } = view.quantity, colours = view.array(scale.colours), { level } = view;
+  const levels = view.settings?.levels ?? [], { scale } = view.quantity;
+  const label = view.quantity.label + (levels.length ? ` = ${levels.join(", ")}` : "");
+  const colours = view.array(scale.colours), { level } = view;
   const length = level ? Math.min(view.width - 60, 340) : Math.min(0.7 * view.height, 340);
   const beside = view.data.turns ? view.width : view.width / 2 + view.halfWidth + 40;
   const edge = 10 + (level ? view.height : Math.min(beside, view.width));
@@ -110,7 +112,7 @@ function drawBar(pen, view) {
     pen.fillText(text, ...at(share, level ? 25 : 20));
   }
   pen.translate(...at(0.5, level ? 42 : 36 + width));
-  pen.rotate(level ? 0 : -Math.PI / 2);
+  if (!level && label.length > 2) pen.rotate(-Math.PI / 2); // On its side, an I would be a dash.
   pen.textAlign = "center";
   pen.fillText(label, 0, 0, (level ? view.width : view.height) - 10);
 }

@@ -5,20 +5,23 @@ class Raster {
     this.image = new ImageData(width, height);
     this.pixels = new Uint32Array(this.image.data.buffer);
     this.depth = new Float32Array(width * height);
-    this.shares = new Float32Array(width * height);
+    // For the pointer: the value of the opaque surface at each pixel, or else of a translucent one.
+    this.probed = new Float64Array(width * height);
+    this.probedDepth = new Float32Array(width * height);
   }
 
   clear() {
     this.pixels.fill(0xffffffff);
     this.depth.fill(-Infinity);
-    this.shares.fill(NaN);
+    this.probed.fill(NaN);
+    this.probedDepth.fill(-Infinity);
   }
 
-  // `p` holds x, y and depth in pixels. `look` has the shares of the colour bar, the colours,
-  // and how the triangles are lit, veiled and edged.
+  // `p` holds x, y and depth in pixels. `look` has the values, which without a `scale` are
+  // shares of the colour bar, the colours, and how the triangles are lit, veiled and edged.
   triangles(p, cells, look) {
-    const { width, height, pixels, depth, shares } = this;
-    const { values, onCells, colours, veil, edge } = look;
+    const { width, height, pixels, depth, probed, probedDepth } = this;
+    const { values, scale, onCells, colours, veil, edge } = look;
     const light = look.ambient < 1 ? lighting(p, cells, look) : null;
     for (let n = 0; n < cells.length; n += 3) {
       const a = cells[n], b = cells[n + 1], c = cells[n + 2];
@@ -49,7 +52,7 @@ class Raster {
           if (u < -1e-6 || v < -1e-6 || w < -1e-6) continue;
           const at = y * width + x, z = u * az + v * bz + w * cz;
           if (z <= depth[at]) continue;
-          const share = u * va + v * vb + w * vc;
+          const value = u * va + v * vb + w * vc, share = scale ? shareOf(scale, value) : value;
           const k = share === share ? 3 * (Math.min(Math.max(share * 256, 0), 255) | 0) : 768;
           let shade = u * la + v * lb + w * lc;
           if (edge) shade *= edgeShade + (1 - edgeShade) * Math.min(u / ea, v / eb, w / ec, 1);
@@ -63,7 +66,10 @@ class Raster {
             blue += (1 - veil) * (((behind >> 16) & 255) - blue);
           } else {
             depth[at] = z;
-            shares[at] = share;
+          }
+          if (!veil || (values && depth[at] === -Infinity && z > probedDepth[at])) {
+            probed[at] = value;
+            probedDepth[at] = z;
           }
           pixels[at] = 0xff000000 | (blue << 16) | (green << 8) | red;
         }
@@ -109,15 +115,18 @@ function lighting(p, cells, { smooth, ambient }) {
     const ux = p[b] - p[a], uy = p[b + 1] - p[a + 1], uz = p[b + 2] - p[a + 2];
     const vx = p[c] - p[a], vy = p[c + 1] - p[a + 1], vz = p[c + 2] - p[a + 2];
     const z = ux * vy - uy * vx, facing = z < 0 ? -1 : 1;
-    for (const at of smooth ? [a, b, c] : [n]) {
+    for (let k = 0; k < (smooth ? 3 : 1); k++) {
+      const at = smooth ? 3 * cells[n + k] : n;
       normals[at] += facing * (uy * vz - uz * vy);
       normals[at + 1] += facing * (uz * vx - ux * vz);
       normals[at + 2] += facing * z;
     }
   }
-  return Float32Array.from({ length: normals.length / 3 }, (_, n) => {
+  const light = new Float32Array(normals.length / 3);
+  for (let n = 0; n < light.length; n++) {
     const x = normals[3 * n], y = normals[3 * n + 1], z = normals[3 * n + 2];
     const lit = 0.78 * Math.max(-0.4 * x - 0.72 * y + 0.57 * z, 0) + 0.55 * z;
-    return ambient + (1 - ambient) * lit / (Math.hypot(x, y, z) || 1);
-  });
+    light[n] = ambient + (1 - ambient) * lit / (Math.sqrt(x * x + y * y + z * z) || 1);
+  }
+  return light;
 }
