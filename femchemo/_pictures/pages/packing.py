@@ -1,174 +1,166 @@
-"""A subject as the data that assets/viewer.js draws."""
+"""A subject as the data that assets/scripts/viewer.js draws."""
 
-import base64
-import zlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from femchemo._base.arrays import Floats, Ints
+from femchemo._pictures.pages.binary import Arrays
+from femchemo._pictures.pages.sheets import Sheets, packed_sheet
+from femchemo._pictures.pages.solids import Solids, solid_controls
 from femchemo._pictures.subject.colours import Scale
 from femchemo._pictures.subject.labels import MOST_NUMBERS, key_of
-from femchemo._pictures.subject.page_budget import GEOMETRY_COST, page_budget
-from femchemo._pictures.subject.shapes import VALUES, Shapes, cells_of, rim_of
+from femchemo._pictures.subject.page_budget import SOLID_BYTES, page_budget
+from femchemo._pictures.subject.shapes import cells_of
 from femchemo._pictures.subject.subject import Quantity, Subject, lifted, spread
 from femchemo._pictures.subject.thinning import thinned
 from femchemo._pictures.subject.view import METRES, angles, tick_shares
 
-_STEPS = 4094  # of the colour bar; the next number marks a missing value
 _CHART = np.array([1.5, 1.0, 0.0])  # the sides of a plot whose axes have different units
 _HULL_NODES = 3000
 
 
 def pack(subject: Subject, share: float = 1) -> dict[str, Any]:
-    """`share` is the part of a page's budget that may be used."""
-    return _Packer(subject, share).packed()
+    """With a panel for each run. `share` is the part of a page's budget that may be used."""
+    members, solid = subject.members, _is_solid(subject)
+    nodes = max(
+        len(member.at(member.last).points) + len(member.landmarks.borders) * bool(member.height)
+        for member in members
+    )
+    budget = page_budget(
+        nodes,
+        3 if solid else 2,
+        len(subject.quantities) * (2 if subject.height_by else 1),
+        share / len(members),
+        own_meshes=any(member.own_mesh for member in members),
+        frames=len(subject.times),
+    )
+    while True:
+        frames = spread(len(subject.times), budget.frames)
+        panels = [_Panel(member, budget.nodes).packed(frames) for member in members]
+        room = share * SOLID_BYTES / sum(len(panel["bytes"]) for panel in panels)
+        if not solid or room >= 1 or (smaller := budget.reduced(0.9 * room, nodes)) == budget:
+            break
+        budget = smaller
+    return {
+        "times": [subject.captions[frame] for frame in frames],
+        "fields": [quantity.label for quantity in subject.quantities],
+        "angles": angles(subject),
+        "turns": subject.is_3d,
+        "solid": solid_controls(members[0]) if solid else None,
+        "key": max(map(key_of, members)),
+        "note": _note(subject, len(frames), any(panel["isThinned"] for panel in panels)),
+        "panels": panels,
+    }
 
 
-class _Packer:
-    """Lengths in the page count from the domain's centre, in units of its diagonal."""
+def _is_solid(subject: Subject) -> bool:
+    """Whether the reader can cut it. A view of the mesh itself shows whole cells."""
+    return subject.members[0].cells.shape[1] == 4 and subject.style != "cutaway"
 
-    def __init__(self, subject: Subject, share: float) -> None:
+
+def _note(subject: Subject, frames: int, is_thinned: bool) -> str:
+    notes, stored = [], max(subject.chosen_frames, len(subject.times))
+    if frames < stored:
+        notes.append(f"{frames} of the {stored} frames")
+    if is_thinned:
+        notes.append("a coarser mesh, on which narrow peaks can be lower")
+    return f"To stay small, this page shows {' and '.join(notes)}." if notes else ""
+
+
+class _Panel:
+    def __init__(self, subject: Subject, most_nodes: int) -> None:
         self.original = subject
         self.charted = subject.style == "lines" or subject.run is not None
         self.subject = _as_chart(subject) if self.charted else subject
-        self.shapes = Shapes(self.subject)
-        dimension, count = subject.cells.shape[1] - 1, len(subject.quantities)
-        nodes = len(subject.at(subject.last).points)
-        nodes += len(subject.landmarks.borders) * bool(subject.height)
-        self.most_nodes, most_frames = page_budget(
-            nodes, dimension, count, share, own_meshes=subject.own_mesh is not None
-        )
-        self.frames = spread(len(subject.times), most_frames)
-        self.bytes = bytearray()
-        self.sheets: list[dict[str, Any]] = []
-        self._kept: Any = None
-        self._sheet_of: Shapes | None = None
-        self._is_thinned = False
+        self.arrays = Arrays(self.subject.bounds)
+        kind = Solids if _is_solid(subject) else Sheets
+        self.geometry = kind(self.subject, self.arrays, most_nodes)
 
-    def packed(self) -> dict[str, Any]:
-        subject = self.subject
+    def packed(self, frames: Ints) -> dict[str, Any]:
+        subject, arrays, geometry = self.subject, self.arrays, self.geometry
         quantities = [self._quantity(quantity) for quantity in subject.quantities]
-        for frame in self.frames:  # outermost, since a run reads a frame's fields together
+        for frame in frames:  # outermost, since a run reads a frame's fields together
             for quantity, entry in zip(subject.quantities, quantities, strict=True):
-                entry["frames"].append(self._frame(quantity, frame))
+                entry["frames"].append(
+                    geometry.frame(quantity, frame) | self._places(quantity, frame)
+                )
         line = self.original.style == "lines"
         lift = _CHART * (0, 1, 0) if line else np.array([0, 0, subject.height])
         box = [*lifted(subject.bounds[:1], subject.ground), *lifted(subject.bounds[1:], lift[2])]
         box[1][1] += lift[1]
         data = {
-            "times": [subject.captions[frame] for frame in self.frames],
-            "angles": angles(subject),
+            "name": subject.name,
             "turns": subject.is_3d,
-            "smooth": subject.style in ("relief", "isosurface") or not self.shapes.solid,
+            "smooth": subject.style != "cutaway",
             "ambient": subject.ambient,
             "lift": (lift / subject.size).tolist(),
             "isCurve": line,
             "isMap": subject.is_map and not line,
-            "edges": subject.edges and not self._is_thinned,
+            "isThinned": geometry.is_thinned,
+            "edges": subject.edges and not geometry.is_thinned,
             "onCells": subject.on_cells,
             "stroke": subject.stroke / subject.size if subject.is_network and not line else 0,
-            "box": self._normal(np.array(box)).tolist(),
+            "box": arrays.normalised(np.array(box)).tolist(),
             "ruler": self._ruler(),
-            "outline": self._points(self.shapes.outline),
+            "outline": arrays.add_points(geometry.shapes.outline),
             "hull": self._hull(),
-            "borders": self._points(subject.landmarks.borders),
-            "links": self._points(subject.landmarks.links),
+            "borders": arrays.add_points(subject.landmarks.borders),
+            "links": arrays.add_points(subject.landmarks.links),
             "districts": self._districts(),
             "numbered": MOST_NUMBERS * subject.numbered,
-            "key": key_of(subject) * (not line),
-            "sheets": self.sheets,
+            "meshes": geometry.meshes,
             "quantities": quantities,
-            "note": self._note(),
         }
-        return data | {"bytes": base64.b64encode(zlib.compress(self.bytes, 6)).decode()}
-
-    def _note(self) -> str:
-        notes, stored = [], max(self.subject.chosen_frames, len(self.subject.times))
-        if len(self.frames) < stored:
-            notes.append(f"{len(self.frames)} of the {stored} frames")
-        if self._is_thinned:
-            notes.append("a coarser mesh, on which narrow peaks can be lower")
-        return f"To stay small, this page shows {' and '.join(notes)}." if notes else ""
+        return data | {"bytes": arrays.text()}
 
     def _quantity(self, quantity: Quantity) -> dict[str, Any]:
+        alone = replace(self.geometry.shapes.subject, quantities=[quantity])
         return {
-            "name": quantity.label,
-            "label": replace(self.subject, quantities=[quantity]).bar_label(quantity),
+            "label": alone.bar_label(quantity),
             "scale": quantity.scale and self._scale(quantity.scale),
             "axes": self._axes(quantity),
             "frames": [],
         }
 
     def _scale(self, scale: Scale) -> dict[str, Any]:
-        return vars(scale) | {"ticks": _ticks(scale), "colours": self._array(scale.colours(), "u1")}
+        colours = self.arrays.add(scale.colours(), "u1")
+        return vars(scale) | {"ticks": _ticks(scale), "colours": colours}
 
-    def _frame(self, quantity: Quantity, frame: int) -> dict[str, Any]:
-        subject, parts = self.subject, []
-        source = self.shapes.at(frame)
-        shapes = source.coloured(quantity, frame)
-        for shape in shapes:
-            if not shape.n_points:
-                continue
-            if subject.style == "isosurface" or source is not self._sheet_of:
-                self._add_sheet(shape, len(shapes))
-                self._sheet_of = source
-            values = np.asarray(shape[VALUES])[self._kept]
-            part = {"sheet": len(self.sheets) - 1, "veil": shape is not shapes[-1]}
-            parts.append(part | {"values": quantity.scale and self._shares(quantity.scale, values)})
+    def _places(self, quantity: Quantity, frame: int) -> dict[str, Any]:
+        """The hotspots, and how far a relief lifts the landmarks."""
+        subject = self.subject
         marks, at_boundary = subject.marks_at(quantity, frame)
         if self.charted and len(marks) and quantity.scale:
             nodes = self.original.at(frame).nodes_at(marks)
             marks = subject.at(frame).points[nodes]
             marks[:, 1] = quantity.scale.share(subject.read(quantity.name, frame)[nodes])
-        rises: Any = []
+        rises = np.empty(0)
         if subject.on_landmarks:
-            rises = subject.landmarks_at(quantity, frame).points[:, 2] / subject.height * _STEPS
+            rises = subject.landmarks_at(quantity, frame).points[:, 2] / subject.height
         return {
-            "parts": parts,
-            "marks": self._points(marks),
-            "hollow": self._array(at_boundary, "u1"),
-            "rises": self._array(rises, "u2"),
+            "marks": self.arrays.add_points(marks),
+            "hollow": self.arrays.add(at_boundary, "u1"),
+            "rises": self.arrays.add_shares(rises),
         }
 
-    def _add_sheet(self, shape: Any, levels: int) -> None:
-        subject, most = self.subject, self.most_nodes
-        if subject.style == "isosurface":
-            most = max(12 * most // (len(self.frames) * levels * GEOMETRY_COST), 200)
-        points, all_cells = np.asarray(shape.points), cells_of(shape)
-        nodes, cells = thinned(points, all_cells, most)
-        self._is_thinned |= len(nodes) < len(points)
-        self._kept = nodes
-        if subject.on_cells:
-            self._kept = np.arange(len(cells))
-            if len(nodes) < len(points):
-                touching = np.zeros(len(points), dtype=np.int64)
-                touching[all_cells] = np.arange(len(all_cells))[:, None]
-                self._kept = touching[nodes[cells[:, 0]]]
-        walls = self._array(rim_of(cells), "u2") if subject.height else None
-        self.sheets.append(self._sheet(points[nodes], cells) | {"walls": walls})
-
-    def _sheet(self, points: Floats, cells: Ints) -> dict[str, Any]:
-        listed = self._array(cells, "u2")
-        return {"points": self._points(points), "cells": listed, "corners": cells.shape[1]}
-
     def _hull(self) -> dict[str, Any] | None:
-        if not self.shapes.needs_hull:
+        shapes = self.geometry.shapes
+        if not shapes.needs_hull:
             return None
-        points = np.asarray(self.shapes.hull.points)
-        nodes, cells = thinned(points, cells_of(self.shapes.hull), _HULL_NODES)
-        return self._sheet(points[nodes], cells)
+        points = np.asarray(shapes.hull.points)
+        nodes, cells = thinned(points, cells_of(shapes.hull), _HULL_NODES)
+        return packed_sheet(self.arrays, points[nodes], cells)
 
     def _districts(self) -> dict[str, Any]:
         landmarks = self.subject.landmarks
         return {
             "names": landmarks.names,
             "texts": landmarks.texts,
-            "anchors": self._points(landmarks.anchors),
+            "anchors": self.arrays.add_points(landmarks.anchors),
             "widths": (landmarks.widths / self.subject.size).tolist(),
-            "paths": [*map(self._points, landmarks.paths)],
+            "paths": [*map(self.arrays.add_points, landmarks.paths)],
         }
 
     def _ruler(self) -> dict[str, Any] | None:
@@ -191,25 +183,6 @@ class _Packer:
             axes[1] = {"name": quantity.label[:40], "ticks": _ticks(quantity.scale)}
         return axes
 
-    def _normal(self, points: Floats) -> Floats:
-        return (points - self.subject.bounds.mean(axis=0)) / self.subject.size
-
-    def _points(self, points: Floats) -> list[Any]:
-        return self._array(self._normal(points), "f4")
-
-    def _shares(self, scale: Scale, values: Floats) -> list[Any]:
-        return self._array(
-            np.nan_to_num(np.round(scale.share(values) * _STEPS), nan=_STEPS + 1), "u2"
-        )
-
-    def _array(self, values: ArrayLike, kind: str) -> list[Any]:
-        """Where the array lies among the page's bytes."""
-        self.bytes += bytes(-len(self.bytes) % 4)
-        array = np.asarray(values).astype("<" + kind)
-        start = len(self.bytes)
-        self.bytes += array.tobytes()
-        return [kind, start, array.size]
-
 
 def _ticks(scale: Scale) -> list[tuple[float, str]]:
     return [(float(scale.share(value)), text) for value, text in scale.ticks()]
@@ -223,7 +196,10 @@ def _as_chart(subject: Subject) -> Subject:
     def own_mesh(frame: int) -> tuple[Floats, Ints]:
         return (subject.at(frame).points - low) * factors, subject.at(frame).cells
 
-    points = (subject.points - low) * factors
     return replace(
-        subject, points=points, style="flat", own_mesh=own_mesh if subject.own_mesh else None
+        subject,
+        points=(subject.points - low) * factors,
+        common_bounds=(subject.bounds - low) * factors,
+        style="flat",
+        own_mesh=own_mesh if subject.own_mesh else None,
     )

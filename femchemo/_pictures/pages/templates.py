@@ -1,6 +1,5 @@
 """Self-contained HTML pages. Every value is escaped on its way in."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,6 @@ def render(template: str, **values: Any) -> str:
 def view_page(subject: Subject, share: float = 1) -> str:
     if subject.style == "volume":
         log.warning("A page cannot show a volume, so it shows isosurfaces.")
-        subject = replace(subject, style="isosurface")
     data = pack(subject, share)
     if data["note"]:
         log.info(data["note"])

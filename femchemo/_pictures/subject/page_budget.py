@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 _VALUES = 3_200_000  # about two bytes each in the page
 _GEOMETRY_COST = 8  # a node with its cells, in values
-_MOST_NODES, FEWEST_NODES = 60_000, 1000
+_MOST_NODES, _FEWEST_NODES = 60_000, 1000
 _MOST_FRAMES, _FEWEST_FRAMES = 200, 12
 # A solid's values take a byte each if they are smooth. So its page is measured, and made again
 # with a smaller budget if it has more than SOLID_BYTES.
@@ -16,11 +16,13 @@ class Budget(NamedTuple):
     nodes: int
     frames: int
 
-    def reduced(self, factor: float) -> "Budget":
-        """With this part of the values."""
+    def reduced(self, factor: float, nodes: int) -> "Budget":
+        """With this part of the values, for a mesh of so many nodes."""
         frames = max(int(factor * self.frames), min(self.frames, _FEWEST_FRAMES))
-        nodes = int(self.nodes * min(factor * self.frames / frames, 1))
-        return Budget(max(nodes, FEWEST_NODES), frames)
+        if frames <= factor * self.frames:
+            return Budget(self.nodes, frames)
+        most = int(min(nodes, self.nodes) * factor * self.frames / frames)
+        return Budget(max(most, _FEWEST_NODES), frames)
 
 
 def page_budget(
@@ -38,5 +40,6 @@ def page_budget(
     else:
         values = share * _VALUES / (fields + _GEOMETRY_COST * own_meshes)
         most = min(values / _FEWEST_FRAMES, _MOST_NODES)
-    most = int(max(most, FEWEST_NODES))
-    return Budget(most, int(min(max(values // min(nodes, most), _FEWEST_FRAMES), frames)))
+    most = int(max(most, _FEWEST_NODES))
+    kept = max(values // min(nodes, most), _FEWEST_FRAMES)
+    return Budget(most, int(min(kept, frames, _MOST_FRAMES)))

@@ -29,9 +29,9 @@ function paint(panel, raster, sharpness) {
 
 function paintSolid(panel, raster, sharpness, look) {
   const { settings, frame, quantity: { scale } } = panel;
-  for (const { points, cells, values, smooth, veil } of panel.solid.surfaces(frame, settings)) {
+  for (const { points, cells, values, level, smooth, veil } of panel.solid.surfaces(frame, settings)) {
     raster.triangles(panel.project(points, sharpness), cells, {
-      ...look, values, scale, smooth: smooth && !look.edge, ambient: settings.ambient, veil: veil ? VEIL : 0,
+      ...look, values, scale, level, smooth: smooth && !look.edge, ambient: settings.ambient, veil: veil ? VEIL : 0,
     });
   }
 }
@@ -39,9 +39,10 @@ function paintSolid(panel, raster, sharpness, look) {
 // A map, a relief, a surface, a network or a curve.
 function paintSheet(panel, raster, sharpness, look) {
   const { data, frame } = panel, { onCells } = data, { colours } = look;
-  const sheet = data.sheets[frame.sheet], cells = panel.array(sheet.cells);
+  const sheet = data.meshes[frame.mesh], cells = panel.array(sheet.cells);
   const values = frame.values && panel.shares(frame.values);
-  const points = panel.project(panel.array(sheet.points), sharpness, onCells ? null : values);
+  const heights = frame.heights ? panel.shares(frame.heights) : values;
+  const points = panel.project(panel.array(sheet.points), sharpness, onCells ? null : heights);
   if (sheet.walls) paintWalls(panel, raster, sharpness, sheet, points, { values, colours });
   if (sheet.corners === 3) {
     const smooth = data.smooth && !data.edges;

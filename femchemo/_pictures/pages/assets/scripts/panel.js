@@ -7,7 +7,7 @@ class Panel {
     this.canvas = root.querySelector("canvas");
     this.reading = root.querySelector(".reading");
     this.remark = root.querySelector(".remark");
-    this.solid = viewer.data.solid && new Solid(arrays);
+    this.solid = viewer.data.solid && new Solid(arrays, data.meshes);
   }
 
   get quantity() { return this.data.quantities[this.viewer.field]; }
@@ -24,9 +24,9 @@ class Panel {
 
   // How far the box with its axes, or else a single map itself, reaches across and up the screen.
   extent() {
-    const { box, ruler, sheets } = this.data, low = [Infinity, Infinity], high = [-Infinity, -Infinity];
+    const { box, ruler, meshes } = this.data, low = [Infinity, Infinity], high = [-Infinity, -Infinity];
     const corners = box.flatMap(([x]) => box.flatMap(([, y]) => [x, y, 0]));
-    const feet = ruler && this.viewer.panels.length === 1 ? this.array(sheets[0].points) : corners;
+    const feet = ruler && this.viewer.panels.length === 1 ? this.array(meshes[0].points) : corners;
     [this.right, this.up].forEach(([east, north, upward], k) => {
       for (let n = 0; n < feet.length; n += 3) {
         const level = feet[n] * east + feet[n + 1] * north;

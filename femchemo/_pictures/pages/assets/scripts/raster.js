@@ -18,10 +18,11 @@ class Raster {
   }
 
   // `p` holds x, y and depth in pixels. `look` has the values, which without a `scale` are
-  // shares of the colour bar, the colours, and how the triangles are lit, veiled and edged.
+  // shares of the colour bar, perhaps one `level` that gives all the colour, the colours, and how
+  // the triangles are lit, veiled and edged.
   triangles(p, cells, look) {
     const { width, height, pixels, depth, probed, probedDepth } = this;
-    const { values, scale, onCells, colours, veil, edge } = look;
+    const { values, scale, level, onCells, colours, veil, edge } = look;
     const light = look.ambient < 1 ? lighting(p, cells, look) : null;
     for (let n = 0; n < cells.length; n += 3) {
       const a = cells[n], b = cells[n + 1], c = cells[n + 2];
@@ -52,7 +53,7 @@ class Raster {
           if (u < -1e-6 || v < -1e-6 || w < -1e-6) continue;
           const at = y * width + x, z = u * az + v * bz + w * cz;
           if (z <= depth[at]) continue;
-          const value = u * va + v * vb + w * vc, share = scale ? shareOf(scale, value) : value;
+          const value = u * va + v * vb + w * vc, share = scale ? shareOf(scale, level ?? value) : value;
           const k = share === share ? 3 * (Math.min(Math.max(share * 256, 0), 255) | 0) : 768;
           let shade = u * la + v * lb + w * lc;
           if (edge) shade *= edgeShade + (1 - edgeShade) * Math.min(u / ea, v / eb, w / ec, 1);

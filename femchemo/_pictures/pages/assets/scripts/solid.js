@@ -1,11 +1,11 @@
 // The surfaces that each style shows of a field on tetrahedra, from the data of solids.py.
 class Solid {
-  constructor(arrays) {
-    Object.assign(this, { arrays, made: new Map() });
+  constructor(arrays, meshes) {
+    Object.assign(this, { arrays, meshes, made: new Map() });
   }
 
   load(frame) {
-    const { arrays } = this, { points, cells, boundary } = frame.mesh, steps = arrays.get(frame.values);
+    const { arrays } = this, { points, cells, boundary } = this.meshes[frame.mesh], steps = arrays.get(frame.values);
     const table = Float64Array.from({ length: STEPS + 2 }, (_, n) => (n > STEPS ? NaN : valueAt(frame, n / STEPS)));
     const values = new Float64Array(steps.length);
     for (let n = 0; n < steps.length; n++) values[n] = table[steps[n]];
@@ -52,7 +52,7 @@ class Solid {
     const excess = this.mesh.values.map((value) => sign * (value - level)), veil = inner !== undefined;
     let cap = clipTriangles(this.boundary, excess);
     if (veil) cap = clipTriangles(cap, cap.values.map((value) => sign * (inner - value)));
-    return [{ ...marchingTetrahedra(this.mesh, excess), veil, smooth: true }, { ...cap, veil }];
+    return [{ ...marchingTetrahedra(this.mesh, excess), level, veil, smooth: true }, { ...cap, level, veil }];
   }
 }
 

@@ -1,0 +1,125 @@
+"""A solid for a page: tetrahedra and nodal values, which assets/scripts/solid.js cuts."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from femchemo._base.arrays import Floats, Ints
+from femchemo._pictures.pages.binary import Arrays
+from femchemo._pictures.subject.coarsening import coarse_lattice, coarse_mesh
+from femchemo._pictures.subject.colours import Scale, distinct_texts
+from femchemo._pictures.subject.shapes import Shapes
+from femchemo._pictures.subject.subject import Quantity, Subject
+from femchemo._pictures.subject.view import basis_of
+
+_STYLES = ("slices", "clip", "isosurface", "surface")
+_ROUND_OFF = 1e-10  # of a value, as on the colour bar
+
+
+class Solids:
+    def __init__(self, subject: Subject, arrays: Arrays, most_nodes: int) -> None:
+        self.subject, self.arrays, self.most_nodes = subject, arrays, most_nodes
+        self.shapes = Shapes(replace(subject, style="slices"))
+        self.meshes: list[dict[str, Any]] = []
+        self.is_thinned = False
+        self._source: Shapes | None = None
+
+    def frame(self, quantity: Quantity, frame: int) -> dict[str, Any]:
+        """On the frame's own range, so that a faint early pattern is as well resolved as a peak."""
+        assert quantity.scale
+        if (source := self.shapes.at(frame)) is not self._source:
+            self._source, self._kept = source, self._add_mesh(source, frame)
+        values, log = source.values(quantity, frame)[self._kept], quantity.scale.log
+        low, high = _extremes(values) or (quantity.scale.low,) * 2
+        if high - low > _ROUND_OFF * abs(high):
+            shares = Scale(low, high, log).share(values)
+        else:
+            shares, low = 0 * values, high
+        return {
+            "mesh": len(self.meshes) - 1,
+            "values": self.arrays.add_shares(shares),
+            "low": low,
+            "high": high,
+            "log": log,
+            "remark": _remark(quantity.name, self.subject.read(quantity.name, frame), self._kept),
+        }
+
+    def _add_mesh(self, source: Shapes, frame: int) -> Ints:
+        """Returns its nodes. A coarser mesh keeps the highest peaks, and the sharp edges."""
+        subject, solid, most = self.subject, source.subject, self.most_nodes
+        shown = frame if subject.own_mesh else subject.last
+        fields = (np.nan_to_num(subject.read(q.name, shown), nan=-np.inf) for q in subject.quantities)
+        keep = np.array([values.argmax() for values in fields])
+        if subject.is_box and not subject.own_mesh:
+            nodes, cells, boundary = coarse_lattice(solid.points, most, keep)
+        else:
+            if len(solid.points) > most:
+                keep = np.append(keep, solid.nodes_at(source.outline))
+            nodes, cells, boundary = coarse_mesh(solid.points, solid.cells, most, keep)
+        self.is_thinned |= len(nodes) < len(solid.points)
+        self.meshes.append(
+            {
+                "points": self.arrays.add_points(solid.points[nodes]),
+                "cells": self.arrays.add(cells, "u4"),
+                "boundary": self.arrays.add(boundary, "u4"),
+            }
+        )
+        return nodes
+
+
+def _extremes(values: Floats) -> tuple[float, ...]:
+    finite = values[np.isfinite(values)]
+    return (float(finite.min()), float(finite.max())) if len(finite) else ()
+
+
+def _remark(name: str, values: Floats, kept: Ints) -> str:
+    """The frame's range on the whole mesh, and what a coarser one loses of it."""
+    whole, shown = _extremes(values), _extremes(values[kept])
+    if not whole:
+        return f"{name} is not finite."
+    low, high = whole
+    if high - low <= _ROUND_OFF * abs(high):
+        return f"{name} is {high:.6g} everywhere."
+    text = "{} goes from {} to {}".format(name, *distinct_texts(whole))
+    if shown and np.abs(np.subtract(whole, shown)).max() > 0.01 * (high - low):
+        text += ", but on this coarser mesh only from {} to {}".format(*distinct_texts(shown))
+    return text + "."
+
+
+def solid_controls(subject: Subject) -> dict[str, Any]:
+    """The styles, planes and levels on offer, set as in a still."""
+    towards_eye = np.diag(np.where(basis_of(subject)[2] < 0, -1.0, 1.0))
+    normal = np.array(subject.normal)
+    cuts = [normal if abs(axis @ normal) == 1 else axis for axis in towards_eye]
+    cuts += [normal] * bool(np.abs(normal).max() < 1)
+    planes = [_plane(subject, "slices", axis, True) for axis in np.eye(3)]
+    planes += [_plane(subject, "clip", cut, cut is normal) for cut in cuts]
+    return {
+        "style": subject.style if subject.style in _STYLES else "isosurface",
+        "styles": _STYLES,
+        "ambient": {style: replace(subject, style=style).ambient for style in _STYLES},
+        "opacity": subject.opacity or 1,
+        "planes": planes,
+        "levels": [subject.levels_of(q.scale) for q in subject.quantities if q.scale],
+        "coordinates": [{"low": low, "high": high} for low, high in subject.bounds.T.tolist()],
+    }
+
+
+def _plane(subject: Subject, style: str, normal: Floats, shown: bool) -> dict[str, Any]:
+    """The planes `normal` · x = offset that cross the bounds, in the order of rising coordinate."""
+    axis = int(np.abs(normal).argmax())
+    sign, centre = np.sign(normal[axis]), subject.bounds.mean(axis=0)
+    reach = np.array([*product(*subject.bounds.T)]) @ (sign * normal)
+    low, high = reach.min(), reach.max()
+    half = sign * (high - low) / 2 / subject.size
+    return {
+        "style": style,
+        "name": subject.axis_names[axis] if abs(normal[axis]) == 1 else "oblique",
+        "shown": shown,
+        "normal": normal.tolist(),
+        "share": 0.5 + (subject.slice_origin - centre) @ (sign * normal) / (high - low),
+        "offsets": {"low": -half, "high": half},
+        "coordinates": {"low": low, "high": high},
+    }
