@@ -2,6 +2,9 @@
 
 import json
 import os
+import shutil
+from pathlib import Path
+from browsing import DESKTOP, NOTE_TEXT, settle
 import subprocess
 import sys
 from dataclasses import replace
@@ -41,6 +44,40 @@ def opengl(no_display):
 
     if not working_renderer():
         pytest.skip("no OpenGL works here")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        without_webgl = ["--disable-gpu", "--disable-3d-apis"]
+        yield playwright.chromium.launch(executable_path=chromium, args=without_webgl)
+
+
+@pytest.fixture
+def visit(browser):
+    context = browser.new_context(offline=True, viewport=DESKTOP, has_touch=True)
+    page, faults = context.new_page(), []
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(error.message))
+    page.on("request", lambda r: r.is_navigation_request() or faults.append(r.url[:99]))
+
+    # Text on a canvas is noted with its place, since no element holds it.
+    page.add_init_script(NOTE_TEXT)
+
+    def open_page(path, screen=DESKTOP):
+        page.set_viewport_size(screen)
+        page.goto(Path(path).resolve().as_uri())
+        settle(page)
+        assert page.evaluate("window.attacked") is None
+        return page
+
+    yield open_page
+    context.close()
+    assert faults == []
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
+from browsing import DESKTOP, PHONE, coloured_box, hover_text, picture, pixels, reading, written
 
 import femchemo as fc
 from femchemo._base.fronts import behind
@@ -25,90 +26,12 @@ model = { name = "custom", parameters = { rate = 1 }, fields.u = { reaction = "r
 initial = { u = "x" }
 time = { end = 1, step = 0.5 }
 """
-DESKTOP, PHONE = {"width": 1000, "height": 700}, {"width": 360, "height": 640}
-NOTE_TEXT = """
-const pen = CanvasRenderingContext2D.prototype, { fillText, drawImage } = pen;
-pen.drawImage = function (...given) { this.canvas.texts = []; drawImage.apply(this, given); };
-pen.fillText = function (...given) { this.canvas.texts.push(given); fillText.apply(this, given); };
-"""
 on_both_screens = pytest.mark.parametrize("screen", [DESKTOP, PHONE], ids=["desktop", "phone"])
 
 
 @pytest.fixture(scope="module")
 def town_report(town, tmp_path_factory):
     return town.report(tmp_path_factory.mktemp("report") / "r.html")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
-
-
-@pytest.fixture
-def visit(browser):
-    context = browser.new_context(offline=True, viewport=DESKTOP, has_touch=True)
-    page, faults = context.new_page(), []
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(error.message))
-    page.on("request", lambda r: r.is_navigation_request() or faults.append(r.url[:99]))
-
-    # Text on a canvas is noted with its place, since no element holds it.
-    page.add_init_script(NOTE_TEXT)
-
-    def open_page(path, screen=DESKTOP):
-        page.set_viewport_size(screen)
-        page.goto(Path(path).resolve().as_uri())
-        settle(page)
-        assert page.evaluate("window.attacked") is None
-        return page
-
-    yield open_page
-    context.close()
-    assert faults == []
-
-
-def settle(page):
-    page.wait_for_selector(".viewer:not([data-drawn])", state="detached")
-
-
-def picture(page, number=0):
-    settle(page)
-    address = page.locator("canvas").nth(number).evaluate("canvas => canvas.toDataURL()")
-    return base64.b64decode(address.partition(",")[2])
-
-
-def pixels(page, number=0):
-    layers = np.array(Image.open(io.BytesIO(picture(page, number)))).astype(int)
-    return np.where(layers[..., 3:] > 127, layers[..., :3], 255)
-
-
-def coloured_box(page, number=0):
-    """The corners of the largest patch of colour on a canvas."""
-    patches = ndimage.label(np.ptp(pixels(page, number), axis=2) > 25)[0]
-    rows, columns = np.nonzero(patches == np.bincount(patches.ravel())[1:].argmax() + 1)
-    return np.array([[columns.min(), rows.max()], [columns.max(), rows.min()]])
-
-
-def hover_text(page, place=(0.5, 0.5), number=0):
-    """`place` counts from the lower left corner of the coloured part."""
-    low, high = coloured_box(page, number)
-    x, y = low + np.multiply(place, high - low)
-    page.locator("canvas").nth(number).hover(position={"x": x, "y": y})
-    return page.locator(".reading").nth(number).inner_text()
-
-
-def reading(page, number=0):
-    return float(hover_text(page, number=number).split()[-1])
-
-
-def written(page):
-    settle(page)
-    return page.locator("canvas").first.evaluate("canvas => canvas.texts")
 
 
 def pinch(page, factor):

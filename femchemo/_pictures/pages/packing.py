@@ -95,6 +95,7 @@ class _Panel:
             "turns": subject.is_3d,
             "smooth": subject.style != "cutaway",
             "ambient": subject.ambient,
+            "opacity": subject.opacity,
             "lift": (lift / subject.size).tolist(),
             "isCurve": line,
             "isMap": subject.is_map and not line,
@@ -179,6 +180,8 @@ class _Panel:
             else None
             for name, low, high in zip(original.axis_names, *original.bounds, strict=False)
         ]
+        if original.time_ticks:
+            axes[2] = {"name": original.axis_names[2], "ticks": original.time_ticks}
         if original.style == "lines" and quantity.scale:
             axes[1] = {"name": quantity.label[:40], "ticks": _ticks(quantity.scale)}
         return axes

@@ -100,7 +100,6 @@ def solid_controls(subject: Subject) -> dict[str, Any]:
         "style": subject.style if subject.style in _STYLES else "isosurface",
         "styles": _STYLES,
         "ambient": {style: replace(subject, style=style).ambient for style in _STYLES},
-        "opacity": subject.opacity or 1,
         "planes": planes,
         "levels": [subject.levels_of(q.scale) for q in subject.quantities if q.scale],
         "coordinates": [{"low": low, "high": high} for low, high in subject.bounds.T.tolist()],

@@ -19,9 +19,10 @@ function paint(panel, raster, sharpness) {
   const look = { colours, edge: data.edges ? 0.5 + 0.5 * sharpness : 0 };
   (panel.solid ? paintSolid : paintSheet)(panel, raster, sharpness, look);
   if (data.hull && panel.settings.style !== "surface") {
-    const glass = { colours: plain(150, 156, 165), ambient: 0.4, smooth: true, veil: 0.09 };
+    const glass = { colours: plain(150, 156, 165), ambient: 0.4, smooth: true, opacity: 0.09 };
     raster.triangles(place(data.hull.points), panel.array(data.hull.cells), glass);
   }
+  raster.blend();
   if (!data.stroke) raster.lines(borders, null, 1, () => (quantity.scale ? WHITE : RED));
   const ends = panel.array(data.links).length / 3;
   raster.lines(place(data.links, rises.slice(-ends)), null, 2.5 * sharpness, () => ORANGE);
@@ -31,7 +32,8 @@ function paintSolid(panel, raster, sharpness, look) {
   const { settings, frame, quantity: { scale } } = panel;
   for (const { points, cells, values, level, smooth, veil } of panel.solid.surfaces(frame, settings)) {
     raster.triangles(panel.project(points, sharpness), cells, {
-      ...look, values, scale, level, smooth: smooth && !look.edge, ambient: settings.ambient, veil: veil ? VEIL : 0,
+      ...look, values, scale, level, smooth: smooth && !look.edge, ambient: settings.ambient,
+      opacity: panel.data.opacity ?? (veil ? VEIL : 1),
     });
   }
 }
@@ -46,7 +48,7 @@ function paintSheet(panel, raster, sharpness, look) {
   if (sheet.walls) paintWalls(panel, raster, sharpness, sheet, points, { values, colours });
   if (sheet.corners === 3) {
     const smooth = data.smooth && !data.edges;
-    raster.triangles(points, cells, { ...look, values, onCells, smooth, ambient: data.ambient });
+    raster.triangles(points, cells, { ...look, values, onCells, smooth, ambient: data.ambient, opacity: data.opacity ?? 1 });
     return;
   }
   const width = data.isCurve ? 2 : clamp(data.stroke * panel.unit, 1, 4);

@@ -8,6 +8,9 @@ class Raster {
     // For the pointer: the value of the opaque surface at each pixel, or else of a translucent one.
     this.probed = new Float64Array(width * height);
     this.probedDepth = new Float32Array(width * height);
+    // Of the translucent layers: red, green, blue and 1, weighted by opacity; and the light let through.
+    this.sums = new Float32Array(4 * width * height);
+    this.transmitted = new Float32Array(width * height);
   }
 
   clear() {
@@ -15,14 +18,16 @@ class Raster {
     this.depth.fill(-Infinity);
     this.probed.fill(NaN);
     this.probedDepth.fill(-Infinity);
+    this.sums.fill(0);
+    this.transmitted.fill(1);
   }
 
   // `p` holds x, y and depth in pixels. `look` has the values, which without a `scale` are
   // shares of the colour bar, perhaps one `level` that gives all the colour, the colours, and how
-  // the triangles are lit, veiled and edged.
+  // the triangles are lit and edged, and their opacity. Translucent ones must come last.
   triangles(p, cells, look) {
-    const { width, height, pixels, depth, probed, probedDepth } = this;
-    const { values, scale, level, onCells, colours, veil, edge } = look;
+    const { width, height, pixels, depth, probed, probedDepth, sums, transmitted } = this;
+    const { values, scale, level, onCells, colours, edge, opacity = 1 } = look;
     const light = look.ambient < 1 ? lighting(p, cells, look) : null;
     for (let n = 0; n < cells.length; n += 3) {
       const a = cells[n], b = cells[n + 1], c = cells[n + 2];
@@ -57,24 +62,35 @@ class Raster {
           const k = share === share ? 3 * (Math.min(Math.max(share * 256, 0), 255) | 0) : 768;
           let shade = u * la + v * lb + w * lc;
           if (edge) shade *= edgeShade + (1 - edgeShade) * Math.min(u / ea, v / eb, w / ec, 1);
-          let red = Math.min(colours[k] * shade, 255);
-          let green = Math.min(colours[k + 1] * shade, 255);
-          let blue = Math.min(colours[k + 2] * shade, 255);
-          if (veil) {
-            const behind = pixels[at];
-            red += (1 - veil) * ((behind & 255) - red);
-            green += (1 - veil) * (((behind >> 8) & 255) - green);
-            blue += (1 - veil) * (((behind >> 16) & 255) - blue);
-          } else {
-            depth[at] = z;
-          }
-          if (!veil || (values && depth[at] === -Infinity && z > probedDepth[at])) {
+          const red = Math.min(colours[k] * shade, 255);
+          const green = Math.min(colours[k + 1] * shade, 255);
+          const blue = Math.min(colours[k + 2] * shade, 255);
+          if (opacity === 1 || (values && depth[at] === -Infinity && z > probedDepth[at])) {
             probed[at] = value;
             probedDepth[at] = z;
           }
-          pixels[at] = 0xff000000 | (blue << 16) | (green << 8) | red;
+          if (opacity === 1) {
+            depth[at] = z;
+            pixels[at] = 0xff000000 | (blue << 16) | (green << 8) | red;
+          } else {
+            sums[4 * at] += opacity * red;
+            sums[4 * at + 1] += opacity * green;
+            sums[4 * at + 2] += opacity * blue;
+            sums[4 * at + 3] += opacity;
+            transmitted[at] *= 1 - opacity;
+          }
         }
       }
+    }
+  }
+
+  // Blends in the translucent layers by their weighted average (Bavoil and Myers, 2008), which needs no sorting.
+  blend() {
+    const { sums, transmitted, image: { data } } = this;
+    for (let at = 0; at < transmitted.length; at++) {
+      if (transmitted[at] === 1) continue;
+      const weight = (1 - transmitted[at]) / sums[4 * at + 3];
+      for (let k = 4 * at; k < 4 * at + 3; k++) data[k] = transmitted[at] * data[k] + weight * sums[k];
     }
   }
 
