@@ -94,7 +94,7 @@ def test_cuts_are_moved_added_and_reset(step, visit):
     assert picture(page) == first
 
     page = visit(step.plot("u", "v.html", style="clip", normal=(0, -1, 1), view=ABOVE), PHONE)
-    control(page, "Cut oblique").fill("0.5")
+    control(page, "Cut depth").fill("0.5")
     _, y, z, _ = probed(page, (0.2, 0.3))
     assert y == pytest.approx(z, abs=0.01)
     assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
@@ -180,6 +180,21 @@ def test_compared_runs_share_the_controls_and_the_camera(step, visit):
 
 
 @pytest.mark.long
+def test_stacked_frames_are_sliced_at_a_time(square, visit):
+    page = visit(square.plot("u", "v.html", style="spacetime", view=ABOVE))
+    control(page, "Style").select_option("slices")
+    page.locator(".plane [type=range]").nth(2).fill("0.75")
+    assert probed(page, (0.3, 0.7)) == pytest.approx([0.3, 0.7, 1.5, 1.8], abs=0.02)
+
+
+@pytest.mark.long
+def test_a_relief_rises_by_another_quantity(square, visit):
+    page = visit(square.plot("u", "v.html", height_by="1 - x", view=(-90, 30), height=5))
+    tops = (pixels(page)[:, :850].min(axis=2) < 235)[:, slice(*coloured_box(page)[:, 0])].argmax(axis=0)
+    assert tops[len(tops) // 4] + 50 < tops[3 * len(tops) // 4]
+
+
+@pytest.mark.long
 def test_opacity_lets_the_white_through(cube, visit):
     colours = []
     for opacity in (1, 0.5):
@@ -194,7 +209,7 @@ def test_a_one_letter_label_stays_upright(cube, visit):
     for label, is_rotated in ("I", False), ("infected", True):
         page = visit(cube.plot("u", "v.html", label=label))
         assert label in [text for text, *_ in written(page)]
-        assert page.locator("canvas").evaluate("c => c.rotated ?? []").count(label) == 2 * is_rotated
+        assert (label in page.locator("canvas").evaluate("c => c.rotated ?? []")) == is_rotated
 
 
 @pytest.mark.long

@@ -9,7 +9,7 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._pictures.pages.binary import Arrays
 from femchemo._pictures.pages.sheets import Sheets, packed_sheet
 from femchemo._pictures.pages.solids import Solids, solid_controls
-from femchemo._pictures.subject.colours import Scale
+from femchemo._pictures.subject.colours import Scale, bar_texts
 from femchemo._pictures.subject.labels import MOST_NUMBERS, key_of
 from femchemo._pictures.subject.page_budget import SOLID_BYTES, page_budget
 from femchemo._pictures.subject.shapes import cells_of
@@ -57,7 +57,7 @@ def pack(subject: Subject, share: float = 1) -> dict[str, Any]:
 
 def _is_solid(subject: Subject) -> bool:
     """Whether the reader can cut it. A view of the mesh itself shows whole cells."""
-    return subject.members[0].cells.shape[1] == 4 and subject.style != "cutaway"
+    return subject.is_solid and subject.style != "cutaway"
 
 
 def _note(subject: Subject, frames: int, is_thinned: bool) -> str:
@@ -119,7 +119,9 @@ class _Panel:
     def _quantity(self, quantity: Quantity) -> dict[str, Any]:
         alone = replace(self.geometry.shapes.subject, quantities=[quantity])
         return {
-            "label": alone.bar_label(quantity),
+            "label": bar_texts(alone.bar_label(quantity)),
+            "border": alone.border_colour(quantity),
+            "isPale": alone.is_network or quantity.signed or not quantity.scale,
             "scale": quantity.scale and self._scale(quantity.scale),
             "axes": self._axes(quantity),
             "frames": [],
@@ -127,7 +129,7 @@ class _Panel:
 
     def _scale(self, scale: Scale) -> dict[str, Any]:
         colours = self.arrays.add(scale.colours(), "u1")
-        return vars(scale) | {"ticks": _ticks(scale), "colours": colours}
+        return vars(scale) | {"signed": scale.signed, "ticks": _ticks(scale), "colours": colours}
 
     def _places(self, quantity: Quantity, frame: int) -> dict[str, Any]:
         """The hotspots, and how far a relief lifts the landmarks."""

@@ -1,7 +1,6 @@
 """A solid for a page: tetrahedra and nodal values, which assets/scripts/solid.js cuts."""
 
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -102,23 +101,28 @@ def solid_controls(subject: Subject) -> dict[str, Any]:
         "ambient": {style: replace(subject, style=style).ambient for style in _STYLES},
         "planes": planes,
         "levels": [subject.levels_of(q.scale) for q in subject.quantities if q.scale],
-        "coordinates": [{"low": low, "high": high} for low, high in subject.bounds.T.tolist()],
+        "coordinates": [{"low": low, "high": high} for low, high in _coordinates(subject).T],
     }
+
+
+def _coordinates(subject: Subject) -> Floats:
+    """What the bounds stand for: in a stack of frames, the height is a time."""
+    return np.column_stack([subject.bounds[:, :2], subject.time_span or subject.bounds[:, 2]])
 
 
 def _plane(subject: Subject, style: str, normal: Floats, shown: bool) -> dict[str, Any]:
     """The planes `normal` · x = offset that cross the bounds, in the order of rising coordinate."""
     axis = int(np.abs(normal).argmax())
     sign, centre = np.sign(normal[axis]), subject.bounds.mean(axis=0)
-    reach = np.array([*product(*subject.bounds.T)]) @ (sign * normal)
-    low, high = reach.min(), reach.max()
-    half = sign * (high - low) / 2 / subject.size
+    depth = np.abs(normal) @ (subject.bounds[1] - subject.bounds[0])
+    aligned, half = abs(normal[axis]) == 1, sign * depth / 2 / subject.size
+    low, high = _coordinates(subject)[:, axis] if aligned else (0, depth)
     return {
         "style": style,
-        "name": subject.axis_names[axis] if abs(normal[axis]) == 1 else "oblique",
+        "name": subject.axis_names[axis] if aligned else "depth",
         "shown": shown,
         "normal": normal.tolist(),
-        "share": 0.5 + (subject.slice_origin - centre) @ (sign * normal) / (high - low),
+        "share": 0.5 + (subject.slice_origin - centre) @ (sign * normal) / depth,
         "offsets": {"low": -half, "high": half},
         "coordinates": {"low": low, "high": high},
     }

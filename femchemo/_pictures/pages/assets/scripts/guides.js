@@ -89,8 +89,7 @@ function drawRuler(pen, view) {
 
 // Beside the picture, or under it where that is narrow.
 function drawBar(pen, view) {
-  const levels = view.settings?.levels ?? [], { scale } = view.quantity;
-  const label = view.quantity.label + (levels.length ? ` = ${levels.join(", ")}` : "");
+  const { scale, label: [letter, words] } = view.quantity, levels = view.settings?.levels ?? [];
   const colours = view.array(scale.colours), { level } = view;
   const length = level ? Math.min(view.width - 60, 340) : Math.min(0.7 * view.height, 340);
   const beside = view.data.turns ? view.width : view.width / 2 + view.halfWidth + 40;
@@ -111,16 +110,19 @@ function drawBar(pen, view) {
     stroke(pen, at(share, 12), at(share, 16));
     pen.fillText(text, ...at(share, level ? 25 : 20));
   }
-  pen.translate(...at(0.5, level ? 42 : 36 + width));
-  if (!level && label.length > 2) pen.rotate(-Math.PI / 2); // On its side, an I would be a dash.
   pen.textAlign = "center";
+  // A single letter stands above an upright bar, since on its side an I would be a dash.
+  if (!level) pen.fillText(letter, ...at(1 + 24 / length, 6));
+  const label = [level && letter, words, levels.length && `at ${levels.join(", ")}`].filter(Boolean).join(" ");
+  pen.translate(...at(0.5, level ? 42 : 36 + width));
+  pen.rotate(level ? 0 : -Math.PI / 2);
   pen.fillText(label, 0, 0, (level ? view.width : view.height) - 10);
 }
 
 // Hotspots, their numbers, and the districts' names. What comes first takes the room.
 function drawPlaces(pen, view) {
   const { data, quantity, frame } = view, { districts } = data, taken = [];
-  const dark = [INK, "#fff"], light = quantity.scale && !data.stroke ? ["#fff", INK] : dark;
+  const dark = [INK, "#fff"], light = quantity.isPale ? dark : ["#fff", INK];
   const write = (text, x, levels, colours, room = Infinity) => {
     const lines = text.split("\n"), tall = 0.58 * SMALL * lines.length;
     const wide = Math.max(...lines.map((line) => pen.measureText(line).width)) / 2 + 1;

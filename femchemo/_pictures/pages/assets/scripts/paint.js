@@ -1,6 +1,6 @@
 // Paints a panel's frame into a raster: the domain, the field, and the landmarks.
-const GREY = 0xff999999, DARK = 0xff444444, WHITE = 0xffffffff, RED = 0xff2f36e8, BLUE = 0xff8e6831;
-const ORANGE = 0xff137ff0;
+const packed = (hex) => parseInt(`ff${hex.slice(5)}${hex.slice(3, 5)}${hex.slice(1, 3)}`, 16); // as a pixel
+const [GREY, DARK, RED, BLUE, ORANGE] = ["#999999", "#444444", "#e8362f", "#31688e", "#f07f13"].map(packed);
 const VEIL = 0.28; // the opacity of all isosurfaces but the innermost
 const plain = (red, green, blue) => Uint8Array.of(...new Uint8Array(768), red, green, blue);
 
@@ -10,7 +10,7 @@ function paint(panel, raster, sharpness) {
   const colours = quantity.scale ? plain(184, 184, 184) : plain(220, 230, 240);
   if (quantity.scale) colours.set(panel.array(quantity.scale.colours));
   raster.lines(place(data.outline), null, sharpness, () => DARK);
-  const borders = place(data.borders, rises);
+  const borders = place(data.borders, rises), borderColour = packed(quantity.border);
   if (data.stroke) raster.lines(borders, null, 1, () => GREY);
   const marks = data.isMap ? [] : place(frame.marks), radius = 3 * sharpness;
   for (let n = 0; n < marks.length; n += 3) {
@@ -23,7 +23,7 @@ function paint(panel, raster, sharpness) {
     raster.triangles(place(data.hull.points), panel.array(data.hull.cells), glass);
   }
   raster.blend();
-  if (!data.stroke) raster.lines(borders, null, 1, () => (quantity.scale ? WHITE : RED));
+  if (!data.stroke) raster.lines(borders, null, 1, () => borderColour);
   const ends = panel.array(data.links).length / 3;
   raster.lines(place(data.links, rises.slice(-ends)), null, 2.5 * sharpness, () => ORANGE);
 }

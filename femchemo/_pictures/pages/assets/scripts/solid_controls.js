@@ -49,7 +49,7 @@ class SolidControls {
     const levels = style === "isosurface" ? this.levelsWithin(frame).filter((level) => isInside(frame, level)) : [];
     const replaced = levels.length && !chosen.some((level) => isInside(frame, level));
     const remark = replaced ? `It is nowhere ${chosen.join(" or ")}, so the levels here are ${levels.join(" and ")}.` : "";
-    return { style, planes, levels, remark, signed: scale.low === -scale.high, ambient: this.data.ambient[style] };
+    return { style, planes, levels, remark, signed: scale.signed, ambient: this.data.ambient[style] };
   }
 
   show() {
