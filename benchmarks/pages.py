@@ -65,7 +65,9 @@ def measure(path: Path) -> None:
         page = browser.new_page(viewport={"width": 1280, "height": 800})
         page.goto(path.resolve().as_uri())
         page.wait_for_selector("[data-drawn]")
-        print(page.inner_text("figcaption"), "\n\n| Style | Moved | Frames a second |\n|---|---|---|")
+        print(
+            page.inner_text("figcaption"), "\n\n| Style | Moved | Frames a second |\n|---|---|---|"
+        )
         for style, label in MOVES:
             page.get_by_label("Style").select_option(style)
             if style == "clip":

@@ -34,17 +34,27 @@ def pixels(page, number=0):
     return np.where(layers[..., 3:] > 127, layers[..., :3], 255)
 
 
+def coloured_patch(page, number=0):
+    """The largest patch of colour on a canvas. Thin lines do not divide it."""
+    coloured = np.ptp(pixels(page, number), axis=2) > 25
+    patches = ndimage.label(coloured | ndimage.binary_closing(coloured, iterations=2))[0]
+    return patches == np.bincount(patches.ravel())[1:].argmax() + 1
+
+
 def coloured_box(page, number=0):
-    """The corners of the largest patch of colour on a canvas."""
-    patches = ndimage.label(np.ptp(pixels(page, number), axis=2) > 25)[0]
-    rows, columns = np.nonzero(patches == np.bincount(patches.ravel())[1:].argmax() + 1)
+    """The corners of that patch."""
+    rows, columns = np.nonzero(coloured_patch(page, number))
     return np.array([[columns.min(), rows.max()], [columns.max(), rows.min()]])
 
 
 def hover_text(page, place=(0.5, 0.5), number=0):
-    """`place` counts from the lower left corner of the coloured part."""
-    low, high = coloured_box(page, number)
-    x, y = low + np.multiply(place, high - low)
+    """`place` counts from the lower left corner of the coloured part. None is deep inside it."""
+    if place is None:
+        depth = ndimage.distance_transform_cdt(coloured_patch(page, number))
+        y, x = map(int, np.unravel_index(depth.argmax(), depth.shape))
+    else:
+        low, high = coloured_box(page, number)
+        x, y = low + np.multiply(place, high - low)
     page.locator("canvas").nth(number).hover(position={"x": x, "y": y})
     return page.locator(".reading").nth(number).inner_text()
 

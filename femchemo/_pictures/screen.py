@@ -40,7 +40,9 @@ def show_inline(subject: Subject, image: np.ndarray | None) -> None:
     if image is not None:
         Image.fromarray(image).save(file := io.BytesIO(), "png")
         bundle["image/png"] = base64.b64encode(file.getvalue()).decode()
-    alone = len(subject.panels()) == 1 and subject.style not in ("spacetime", "overview", "volume")
+    # A page shows one field and one time at once, which only a solid's controls make up for.
+    alone = (len(subject.quantities) == 1 or subject.is_solid) and not subject.side_by_side
+    alone = alone and subject.style not in ("spacetime", "overview", "volume")
     if image is None or (alone and (subject.last or subject.is_3d)):
         page = html.escape(view_page(subject, share=0.25))
         frame = 'sandbox="allow-scripts" style="width:100%;height:640px;border:0"'

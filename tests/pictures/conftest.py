@@ -3,15 +3,15 @@
 import json
 import os
 import shutil
-from pathlib import Path
-from browsing import DESKTOP, NOTE_TEXT, settle
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import shapely
+from browsing import DESKTOP, NOTE_TEXT, settle
 
 import femchemo as fc
 from femchemo._base.fronts import behind
@@ -60,6 +60,7 @@ def browser():
 @pytest.fixture
 def visit(browser):
     context = browser.new_context(offline=True, viewport=DESKTOP, has_touch=True)
+    context.set_default_timeout(4000)
     page, faults = context.new_page(), []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error.message))

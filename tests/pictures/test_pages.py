@@ -1,16 +1,12 @@
 """Reports and HTML views, in a browser that has no network."""
 
-import base64
-import io
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
-from scipy import ndimage
 from browsing import DESKTOP, PHONE, coloured_box, hover_text, picture, pixels, reading, written
+from scipy import ndimage
 
 import femchemo as fc
 from femchemo._base.fronts import behind

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from browsing import PHONE, coloured_box, hover_text, picture, pixels, reading, settle, written
+from browsing import PHONE, coloured_box, hover_text, picture, pixels, reading, written
 
 import femchemo as fc
 from femchemo._base.bundled import EXAMPLES
@@ -35,7 +35,8 @@ def step():
     shifts = np.random.default_rng(0).uniform(-0.02, 0.02, cube.points.shape)
     x, _, z = cube.points[cube.cells].mean(axis=1).T
     points = cube.points + shifts * (cube.points % 0.5 != 0)
-    return solved(fc.Mesh(points, cube.cells[(x < 0.5) | (z < 0.5)]), "x + 2*y + 3*z")
+    nodes, cells = np.unique(cube.cells[(x < 0.5) | (z < 0.5)], return_inverse=True)
+    return solved(fc.Mesh(points[nodes], cells.reshape(-1, 4)), "x + 2*y + 3*z")
 
 
 def control(page, label):
@@ -74,7 +75,7 @@ def test_every_style_field_and_time_reads_true_in_a_report(step, visit):
         for field, t in ("u", 0), ("u", 2), ("v", 1):
             control(page, "Field").select_option(field)
             control(page, "Time").fill(str(t))
-            x, y, z, value = probed(page)
+            x, y, z, value = probed(page, None)
             exact = x + 2 * y + 3 * z + t if field == "u" else 5 - y
             assert value == pytest.approx(exact, abs=0.02) and min(x, z) < 0.505
             seen.add(picture(page))
@@ -103,7 +104,9 @@ def test_cuts_are_moved_added_and_reset(step, visit):
 @pytest.mark.long
 def test_the_level_sets_the_radius_of_a_sphere_which_walls_close(visit):
     mesh = fc.Mesh.box(UNIT, 20)
-    page = visit(mesh.plot("v.html", field=f"1 - {RADIUS}", style="isosurface", levels=[0.6], view=ABOVE))
+    page = visit(
+        mesh.plot("v.html", field=f"1 - {RADIUS}", style="isosurface", levels=[0.6], view=ABOVE)
+    )
     diameter = sides(page)[0]
     control(page, "Level 1").fill("0.75")
     level = 1 - 0.25 * np.sqrt(0.75)
@@ -152,12 +155,17 @@ def test_a_solid_changes_its_mesh_with_the_frame(visit):
 def test_a_coarser_solid_fits_keeps_its_peak_and_says_what_it_loses(visit, monkeypatch, regular):
     cube = fc.Mesh.box(UNIT, 30)
     mesh = cube if regular else fc.Mesh(cube.points, cube.cells)
-    peak, pits = f"9 * exp(-2000 * {RADIUS}^2)", "3 * exp(-9000 * ((x - 1/30)^2 + (y - 1/30)^2 + (z - 0.1)^2))"
+    peak, pits = (
+        f"9 * exp(-2000 * {RADIUS}^2)",
+        "3 * exp(-9000 * ((x - 1/30)^2 + (y - 1/30)^2 + (z - 0.1)^2))",
+    )
     monkeypatch.setattr(packing, "SOLID_BYTES", budget := 6_000 if regular else 90_000)
     page = visit(mesh.plot("v.html", field=f"x + {peak} - {pits}", style="surface", view=ABOVE))
     assert len(json.loads(page.text_content(".viewer script"))["panels"][0]["bytes"]) <= budget
     assert "a coarser mesh" in page.inner_text("figcaption")
-    assert re.search(r"-2.967 to 9.5, but on this coarser mesh only from \S+ to 9.5", page.inner_text(".remark"))
+    assert re.search(
+        r"-2.967 to 9.5, but on this coarser mesh only from \S+ to 9.5", page.inner_text(".remark")
+    )
     assert probed(page, (0.9, 0.1)) == pytest.approx([0.9, 0.1, 1, 0.9], abs=0.02)
 
 
@@ -190,7 +198,9 @@ def test_stacked_frames_are_sliced_at_a_time(square, visit):
 @pytest.mark.long
 def test_a_relief_rises_by_another_quantity(square, visit):
     page = visit(square.plot("u", "v.html", height_by="1 - x", view=(-90, 30), height=5))
-    tops = (pixels(page)[:, :850].min(axis=2) < 235)[:, slice(*coloured_box(page)[:, 0])].argmax(axis=0)
+    tops = (pixels(page)[:, :850].min(axis=2) < 235)[:, slice(*coloured_box(page)[:, 0])].argmax(
+        axis=0
+    )
     assert tops[len(tops) // 4] + 50 < tops[3 * len(tops) // 4]
 
 

@@ -121,6 +121,7 @@ class _Panel:
         return {
             "label": bar_texts(alone.bar_label(quantity)),
             "border": alone.border_colour(quantity),
+            "signed": quantity.signed,
             "isPale": alone.is_network or quantity.signed or not quantity.scale,
             "scale": quantity.scale and self._scale(quantity.scale),
             "axes": self._axes(quantity),
@@ -129,7 +130,7 @@ class _Panel:
 
     def _scale(self, scale: Scale) -> dict[str, Any]:
         colours = self.arrays.add(scale.colours(), "u1")
-        return vars(scale) | {"signed": scale.signed, "ticks": _ticks(scale), "colours": colours}
+        return vars(scale) | {"ticks": _ticks(scale), "colours": colours}
 
     def _places(self, quantity: Quantity, frame: int) -> dict[str, Any]:
         """The hotspots, and how far a relief lifts the landmarks."""

@@ -49,7 +49,9 @@ class Solids:
         """Returns its nodes. A coarser mesh keeps the highest peaks, and the sharp edges."""
         subject, solid, most = self.subject, source.subject, self.most_nodes
         shown = frame if subject.own_mesh else subject.last
-        fields = (np.nan_to_num(subject.read(q.name, shown), nan=-np.inf) for q in subject.quantities)
+        fields = (
+            np.nan_to_num(subject.read(q.name, shown), nan=-np.inf) for q in subject.quantities
+        )
         keep = np.array([values.argmax() for values in fields])
         if subject.is_box and not subject.own_mesh:
             nodes, cells, boundary = coarse_lattice(solid.points, most, keep)

@@ -27,7 +27,11 @@ def stacked(maps: list[Subject], dated: bool) -> list[Subject]:
         frames = spread(len(first.times), 5)
         ticks = [((first.times[k] - start) / (end - start), first.captions[k]) for k in frames]
     return [
-        replace(_solid(flat, height * (flat.times - start) / (end - start)), time_ticks=(*ticks,))
+        replace(
+            _solid(flat, height * (flat.times - start) / (end - start)),
+            time_ticks=(*ticks,),
+            time_span=(start, end),
+        )
         for flat in maps
     ]
 

@@ -108,6 +108,7 @@ class Subject:
     opacity: float | None = None
     height_by: Quantity | None = None  # raises a relief in place of the quantity that colours it
     time_ticks: tuple[tuple[float, str], ...] = ()  # if z stands for time: shares and their text
+    time_span: tuple[float, ...] = ()  # and the times at the bottom and the top
     view: tuple[float, ...] = ()
     orbit: bool = False
     stretch: float = 1  # of a relief's usual height

@@ -9,7 +9,6 @@ function paint(panel, raster, sharpness) {
   const place = (where, heights) => panel.project(panel.array(where), sharpness, heights);
   const colours = quantity.scale ? plain(184, 184, 184) : plain(220, 230, 240);
   if (quantity.scale) colours.set(panel.array(quantity.scale.colours));
-  raster.lines(place(data.outline), null, sharpness, () => DARK);
   const borders = place(data.borders, rises), borderColour = packed(quantity.border);
   if (data.stroke) raster.lines(borders, null, 1, () => GREY);
   const marks = data.isMap ? [] : place(frame.marks), radius = 3 * sharpness;
@@ -22,6 +21,7 @@ function paint(panel, raster, sharpness) {
     const glass = { colours: plain(150, 156, 165), ambient: 0.4, smooth: true, opacity: 0.09 };
     raster.triangles(place(data.hull.points), panel.array(data.hull.cells), glass);
   }
+  raster.lines(place(data.outline), null, sharpness, () => DARK);
   raster.blend();
   if (!data.stroke) raster.lines(borders, null, 1, () => borderColour);
   const ends = panel.array(data.links).length / 3;

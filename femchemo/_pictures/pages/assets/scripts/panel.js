@@ -53,7 +53,8 @@ class Panel {
     const fit = Math.min((this.width - left - right) / spans[0], (this.height - below - above) / spans[1]);
     this.unit = camera.zoom * Math.max(fit, 10);
     this.halfWidth = this.unit * spans[0] / 2;
-    this.origin = [(this.width + left - right) / 2, (this.height + above - below) / 2];
+    // Off the grid of pixels, since one on an edge would get two coats of a translucent colour.
+    this.origin = [(this.width + left - right) / 2 + 0.013, (this.height + above - below) / 2 + 0.029];
     this.centre = [0, 1].map((axis) => (low[axis] + high[axis]) / 2 + camera.shift[axis]);
   }
 
@@ -78,7 +79,7 @@ class Panel {
     if (raster?.width !== width || raster.height !== height) raster = new Raster(width, height);
     this.raster = this.rasters[sharpness] = raster;
     raster.clear();
-    this.settings = this.viewer.solidControls?.settings(this.frame, this.quantity.scale);
+    this.settings = this.viewer.solidControls?.settings(this.frame, this.quantity);
     paint(this, raster, sharpness);
     Object.assign(this.spare, { width, height });
     this.spare.getContext("2d").putImageData(raster.image, 0, 0);

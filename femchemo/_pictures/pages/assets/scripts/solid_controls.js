@@ -39,7 +39,7 @@ class SolidControls {
   }
 
   // What a panel is to show of its frame, and a remark if these are not the chosen levels.
-  settings(frame, scale) {
+  settings(frame, { signed }) {
     const { style } = this, chosen = this.levels[this.viewer.field];
     const planes = this.planeRows.filter((plane) => plane.style === style && plane.box.checked).map(
       ({ normal, offsets, slider }) => {
@@ -49,7 +49,7 @@ class SolidControls {
     const levels = style === "isosurface" ? this.levelsWithin(frame).filter((level) => isInside(frame, level)) : [];
     const replaced = levels.length && !chosen.some((level) => isInside(frame, level));
     const remark = replaced ? `It is nowhere ${chosen.join(" or ")}, so the levels here are ${levels.join(" and ")}.` : "";
-    return { style, planes, levels, remark, signed: scale.signed, ambient: this.data.ambient[style] };
+    return { style, planes, levels, remark, signed, ambient: this.data.ambient[style] };
   }
 
   show() {
