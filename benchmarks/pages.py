@@ -1,7 +1,8 @@
 """Size and frame rate of a solid's page in Chromium without WebGL: python benchmarks/pages.py
 
 The run has two fields and 12 frames on a cube of 64³ cells. Each control is moved once for every
-frame that the browser draws, in a window of 1280 × 800 pixels.
+frame that the browser draws, in a window of 1280 × 800 pixels. On a busy machine only the CPU
+time of the page's thread is telling.
 """
 
 import argparse
@@ -64,15 +65,22 @@ def measure(path: Path) -> None:
         )
         page = browser.new_page(viewport={"width": 1280, "height": 800})
         page.goto(path.resolve().as_uri())
-        page.wait_for_selector("[data-drawn]")
-        print(
-            page.inner_text("figcaption"), "\n\n| Style | Moved | Frames a second |\n|---|---|---|"
-        )
+        tools = page.context.new_cdp_session(page)
+        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+
+        def cpu_seconds() -> float:
+            metrics = tools.send("Performance.getMetrics")["metrics"]
+            return next(entry["value"] for entry in metrics if entry["name"] == "TaskDuration")
+
+        print("| Style | Moved | Frames a second | CPU ms a frame |\n|---|---|---|---|")
         for style, label in MOVES:
             page.get_by_label("Style").select_option(style)
             if style == "clip":
                 page.get_by_label(f"{label} on").check()
-            print(f"| {style} | {label or 'the view'} | {1 / page.evaluate(TIMER, label):.0f} |")
+            page.wait_for_selector("[data-drawn]")
+            start, gap = cpu_seconds(), page.evaluate(TIMER, label)
+            milliseconds = 1000 * (cpu_seconds() - start) / 11
+            print(f"| {style} | {label or 'the view'} | {1 / gap:.0f} | {milliseconds:.0f} |")
 
 
 def main() -> None:

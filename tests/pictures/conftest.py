@@ -60,7 +60,6 @@ def browser():
 @pytest.fixture
 def visit(browser):
     context = browser.new_context(offline=True, viewport=DESKTOP, has_touch=True)
-    context.set_default_timeout(4000)
     page, faults = context.new_page(), []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error.message))

@@ -15,7 +15,7 @@ import femchemo as fc
 from femchemo._base.bundled import EXAMPLES
 from femchemo._base.fronts import behind
 from femchemo._pictures.options import Options
-from femchemo._pictures.pages import packing
+from femchemo._pictures.pages import packing, solids
 from femchemo._pictures.pages.templates import view_page
 from femchemo._pictures.subject.values import Frames, of_values
 
@@ -114,6 +114,21 @@ def test_the_level_sets_the_radius_of_a_sphere_which_walls_close(visit):
     assert sides(page)[0] / diameter == pytest.approx((1 - level) / 0.4, abs=0.02)
     control(page, "Level 1").fill("0.3")
     assert probed(page) == pytest.approx([0.5, 0.5, 1, 0.5], abs=0.01)
+
+
+@pytest.mark.long
+def test_a_moving_isosurface_is_a_preview_and_says_so(visit, monkeypatch):
+    monkeypatch.setattr(solids, "_PREVIEW_NODES", 200)
+    mesh, options = fc.Mesh.box(UNIT, 10), {"style": "isosurface", "levels": [0.5], "view": ABOVE}
+    page = visit(mesh.plot("v.html", field="x * y", **options))
+    sharp, remark = picture(page), page.inner_text(".remark")
+    page.clock.install()
+    page.clock.pause_at("2100-01-01")
+    control(page, "Style").select_option("isosurface")
+    page.clock.run_for(50)
+    assert "coarser preview" in page.inner_text(".remark") and "preview" not in remark
+    page.clock.resume()
+    assert picture(page) == sharp
 
 
 @pytest.mark.long

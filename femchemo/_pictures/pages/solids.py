@@ -1,7 +1,7 @@
 """A solid for a page: tetrahedra and nodal values, which assets/scripts/solid.js cuts."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,13 @@ from femchemo._pictures.subject.subject import Quantity, Subject
 from femchemo._pictures.subject.view import basis_of
 
 _STYLES = ("slices", "clip", "isosurface", "surface")
+_PREVIEW_NODES = 25_000  # on which isosurfaces can follow the hand
 _ROUND_OFF = 1e-10  # of a value, as on the colour bar
+
+
+class _Stored(NamedTuple):
+    number: int  # among the page's meshes
+    nodes: Ints  # of the run's mesh
 
 
 class Solids:
@@ -24,42 +30,45 @@ class Solids:
         self.meshes: list[dict[str, Any]] = []
         self.is_thinned = False
         self._source: Shapes | None = None
+        self._preview: _Stored | None = None
 
     def frame(self, quantity: Quantity, frame: int) -> dict[str, Any]:
-        """On the frame's own range, so that a faint early pattern is as well resolved as a peak."""
         assert quantity.scale
         if (source := self.shapes.at(frame)) is not self._source:
-            self._source, self._kept = source, self._add_mesh(source, frame)
-        values, log = source.values(quantity, frame)[self._kept], quantity.scale.log
-        low, high = _extremes(values) or (quantity.scale.low,) * 2
-        if high - low > _ROUND_OFF * abs(high):
-            shares = Scale(low, high, log).share(values)
-        else:
-            shares, low = 0 * values, high
-        return {
-            "mesh": len(self.meshes) - 1,
-            "values": self.arrays.add_shares(shares),
-            "low": low,
-            "high": high,
-            "log": log,
-            "remark": _remark(quantity.name, self.subject.read(quantity.name, frame), self._kept),
+            self._source, self._preview = source, None
+            self._shown = self._add_mesh(source, frame, self.most_nodes)
+            self.is_thinned |= len(self._shown.nodes) < len(source.subject.points)
+            if len(self._shown.nodes) > 2 * _PREVIEW_NODES:
+                self._preview = self._add_mesh(source, frame, _PREVIEW_NODES)
+        values, whole = source.values(quantity, frame), self.subject.read(quantity.name, frame)
+        return self._field(self._shown, values, quantity.scale) | {
+            "preview": self._preview and self._field(self._preview, values, quantity.scale),
+            "remark": _remark(quantity.name, whole, self._shown.nodes),
         }
 
-    def _add_mesh(self, source: Shapes, frame: int) -> Ints:
-        """Returns its nodes. A coarser mesh keeps the highest peaks, and the sharp edges."""
-        subject, solid, most = self.subject, source.subject, self.most_nodes
+    def _field(self, mesh: _Stored, all_values: Floats, scale: Scale) -> dict[str, Any]:
+        """On the frame's own range, so that a faint early pattern is as well resolved as a peak."""
+        values = all_values[mesh.nodes]
+        low, high = _extremes(values) or (scale.low, scale.low)
+        if high - low > _ROUND_OFF * abs(high):
+            shares = Scale(low, high, scale.log).share(values)
+        else:
+            shares, low = 0 * values, high
+        stored = self.arrays.add_shares(shares)
+        return {"mesh": mesh.number, "values": stored, "low": low, "high": high, "log": scale.log}
+
+    def _add_mesh(self, source: Shapes, frame: int, most: int) -> _Stored:
+        """If it is coarser than the run's, it keeps the highest peaks and the sharp edges."""
+        subject, solid = self.subject, source.subject
         shown = frame if subject.own_mesh else subject.last
-        fields = (
-            np.nan_to_num(subject.read(q.name, shown), nan=-np.inf) for q in subject.quantities
-        )
-        keep = np.array([values.argmax() for values in fields])
+        fields = (subject.read(quantity.name, shown) for quantity in subject.quantities)
+        keep = np.array([np.nan_to_num(values, nan=-np.inf).argmax() for values in fields])
         if subject.is_box and not subject.own_mesh:
             nodes, cells, boundary = coarse_lattice(solid.points, most, keep)
         else:
             if len(solid.points) > most:
                 keep = np.append(keep, solid.nodes_at(source.outline))
             nodes, cells, boundary = coarse_mesh(solid.points, solid.cells, most, keep)
-        self.is_thinned |= len(nodes) < len(solid.points)
         self.meshes.append(
             {
                 "points": self.arrays.add_points(solid.points[nodes]),
@@ -67,7 +76,7 @@ class Solids:
                 "boundary": self.arrays.add(boundary, "u4"),
             }
         )
-        return nodes
+        return _Stored(len(self.meshes) - 1, nodes)
 
 
 def _extremes(values: Floats) -> tuple[float, ...]:

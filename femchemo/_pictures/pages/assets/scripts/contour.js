@@ -1,19 +1,27 @@
 // Level sets of a function f that is linear on each cell. A mesh has `points` (three numbers to
 // a node), nodal `values` and `cells`, and so has each result. Cells where f is NaN are left out.
 
-// The surface f = 0 in a mesh of tetrahedra, by marching tetrahedra (Doi and Koide, 1991).
-function marchingTetrahedra(mesh, f) {
-  const { cells } = mesh, surface = new SurfaceBuilder(mesh, f);
-  const positive = new Uint8Array(f.length), inner = [0, 0, 0], outer = [0, 0, 0];
+// Where in `cells` the tetrahedra start on which f changes its sign.
+function crossedTetrahedra({ cells }, f) {
+  const positive = new Uint8Array(f.length), crossed = [];
   for (let n = 0; n < f.length; n++) positive[n] = f[n] > 0 ? 1 : f[n] <= 0 ? 0 : 4;
   for (let n = 0; n < cells.length; n += 4) {
     const count = positive[cells[n]] + positive[cells[n + 1]] + positive[cells[n + 2]] + positive[cells[n + 3]];
-    if (count === 0 || count >= 4) continue;
-    for (let k = n, i = 0, o = 0; k < n + 4; k++) {
-      if (positive[cells[k]]) inner[i++] = cells[k];
-      else outer[o++] = cells[k];
+    if (count > 0 && count < 4) crossed.push(n);
+  }
+  return crossed;
+}
+
+// The surface f = 0 in a mesh of tetrahedra, by marching tetrahedra (Doi and Koide, 1991).
+function marchingTetrahedra(mesh, f, crossed = crossedTetrahedra(mesh, f)) {
+  const { cells } = mesh, surface = new SurfaceBuilder(mesh, f), inner = [0, 0, 0], outer = [0, 0, 0];
+  const crossing = (i, o) => surface.vertex(inner[i], outer[o]);
+  for (const n of crossed) {
+    let count = 0;
+    for (let k = 0; k < 4; k++) {
+      if (f[cells[n + k]] > 0) inner[count++] = cells[n + k];
+      else outer[k - count] = cells[n + k];
     }
-    const crossing = (i, o) => surface.vertex(inner[i], outer[o]);
     if (count === 1) surface.polygon([crossing(0, 0), crossing(0, 1), crossing(0, 2)]);
     else if (count === 3) surface.polygon([crossing(0, 0), crossing(1, 0), crossing(2, 0)]);
     else surface.polygon([crossing(0, 0), crossing(0, 1), crossing(1, 1), crossing(1, 0)]);

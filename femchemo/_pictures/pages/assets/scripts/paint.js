@@ -30,7 +30,8 @@ function paint(panel, raster, sharpness) {
 
 function paintSolid(panel, raster, sharpness, look) {
   const { settings, frame, quantity: { scale } } = panel;
-  for (const { points, cells, values, level, smooth, veil } of panel.solid.surfaces(frame, settings)) {
+  const [solid, field] = settings.isPreview ? [panel.preview, frame.preview] : [panel.solid, frame];
+  for (const { points, cells, values, level, smooth, veil } of solid.surfaces(field, settings)) {
     raster.triangles(panel.project(points, sharpness), cells, {
       ...look, values, scale, level, smooth: smooth && !look.edge, ambient: settings.ambient,
       opacity: panel.data.opacity ?? (veil ? VEIL : 1),

@@ -7,7 +7,7 @@ class Panel {
     this.canvas = root.querySelector("canvas");
     this.reading = root.querySelector(".reading");
     this.remark = root.querySelector(".remark");
-    this.solid = viewer.data.solid && new Solid(arrays, data.meshes);
+    if (viewer.data.solid) [this.solid, this.preview] = [new Solid(arrays, data.meshes), new Solid(arrays, data.meshes)];
   }
 
   get quantity() { return this.data.quantities[this.viewer.field]; }
@@ -79,7 +79,7 @@ class Panel {
     if (raster?.width !== width || raster.height !== height) raster = new Raster(width, height);
     this.raster = this.rasters[sharpness] = raster;
     raster.clear();
-    this.settings = this.viewer.solidControls?.settings(this.frame, this.quantity);
+    this.settings = this.viewer.solidControls?.settings(this.frame, this.quantity, sharpness === 1);
     paint(this, raster, sharpness);
     Object.assign(this.spare, { width, height });
     this.spare.getContext("2d").putImageData(raster.image, 0, 0);

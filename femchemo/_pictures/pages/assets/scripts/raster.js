@@ -28,6 +28,7 @@ class Raster {
   triangles(p, cells, look) {
     const { width, height, pixels, depth, probed, probedDepth, sums, transmitted } = this;
     const { values, scale, level, onCells, colours, edge, opacity = 1 } = look;
+    const levelShare = level === undefined ? null : shareOf(scale, level);
     const light = look.ambient < 1 ? lighting(p, cells, look) : null;
     for (let n = 0; n < cells.length; n += 3) {
       const a = cells[n], b = cells[n + 1], c = cells[n + 2];
@@ -58,7 +59,7 @@ class Raster {
           if (u < -1e-6 || v < -1e-6 || w < -1e-6) continue;
           const at = y * width + x, z = u * az + v * bz + w * cz;
           if (z <= depth[at]) continue;
-          const value = u * va + v * vb + w * vc, share = scale ? shareOf(scale, level ?? value) : value;
+          const value = u * va + v * vb + w * vc, share = levelShare ?? (scale ? shareOf(scale, value) : value);
           const k = share === share ? 3 * (Math.min(Math.max(share * 256, 0), 255) | 0) : 768;
           let shade = u * la + v * lb + w * lc;
           if (edge) shade *= edgeShade + (1 - edgeShade) * Math.min(u / ea, v / eb, w / ec, 1);

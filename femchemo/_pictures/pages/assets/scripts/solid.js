@@ -1,7 +1,7 @@
 // The surfaces that each style shows of a field on tetrahedra, from the data of solids.py.
 class Solid {
   constructor(arrays, meshes) {
-    Object.assign(this, { arrays, meshes, made: new Map() });
+    Object.assign(this, { arrays, meshes, made: new Map(), sections: {} });
   }
 
   load(frame) {
@@ -36,8 +36,16 @@ class Solid {
     return [this.boundary];
   }
 
+  // The cells that a plane crosses stay the same from frame to frame, unless the mesh adapts.
   slice(plane) {
-    return marchingTetrahedra(this.mesh, distanceBehind(plane, this.mesh));
+    const { mesh } = this;
+    let section = this.sections[plane.normal];
+    if (section?.offset !== plane.offset || section.cells !== mesh.cells) {
+      const distances = distanceBehind(plane, mesh);
+      section = { offset: plane.offset, cells: mesh.cells, distances, crossed: crossedTetrahedra(mesh, distances) };
+      this.sections[plane.normal] = section;
+    }
+    return marchingTetrahedra(mesh, section.distances, section.crossed);
   }
 
   // What lies behind all the planes.

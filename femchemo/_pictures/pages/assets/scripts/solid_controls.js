@@ -38,8 +38,8 @@ class SolidControls {
     return chosen.map((_, n) => rounded(range, valueAt(range, (n + 1) / (chosen.length + 1))));
   }
 
-  // What a panel is to show of its frame, and a remark if these are not the chosen levels.
-  settings(frame, { signed }) {
+  // What a panel is to show of its frame, and a remark on what stands in for the reader's choice.
+  settings(frame, { signed }, isQuick) {
     const { style } = this, chosen = this.levels[this.viewer.field];
     const planes = this.planeRows.filter((plane) => plane.style === style && plane.box.checked).map(
       ({ normal, offsets, slider }) => {
@@ -48,8 +48,12 @@ class SolidControls {
       });
     const levels = style === "isosurface" ? this.levelsWithin(frame).filter((level) => isInside(frame, level)) : [];
     const replaced = levels.length && !chosen.some((level) => isInside(frame, level));
-    const remark = replaced ? `It is nowhere ${chosen.join(" or ")}, so the levels here are ${levels.join(" and ")}.` : "";
-    return { style, planes, levels, remark, signed, ambient: this.data.ambient[style] };
+    const isPreview = isQuick && frame.preview && levels.length && levels.every((level) => isInside(frame.preview, level));
+    const remark = [
+      replaced && `It is nowhere ${chosen.join(" or ")}, so you see ${levels.join(" and ")}.`,
+      isPreview && "This is a coarser preview.",
+    ].filter(Boolean).join(" ");
+    return { style, planes, levels, isPreview, remark, signed, ambient: this.data.ambient[style] };
   }
 
   show() {
