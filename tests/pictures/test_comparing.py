@@ -191,6 +191,12 @@ def test_runs_with_nothing_in_common_are_refused(pair):
             pair[0].plot(out="a.png", compare=other, **options)
 
 
+def test_a_failed_run_is_named_and_compared_as_far_as_it_came(pair, failed):
+    subject = subject_of(pair[0], failed)
+    assert subject.notice.startswith(f"The run ({subject.members[1].name}) failed at t = ")
+    assert subject.members[1].times.tolist() == [failed.times[-1]]
+
+
 def test_long_differences_leave_the_names_to_the_folders(pair):
     runs = [
         behind(rising(f"{name}/run", start=x * 20 + "x"))

@@ -35,8 +35,9 @@ def report(path: str | Path | Sequence[Any], out: str | Path | None = None) -> P
     with writing(target) as scratch:
         if others:
             from femchemo._pictures.pages.comparison_report import comparison_contents
+            from femchemo._runs.run import stored_runs
 
-            contents = comparison_contents([*map(StoredRun, [folder, *others])])
+            contents = comparison_contents(stored_runs(path))
         elif is_study(folder):
             from femchemo._pictures.pages.study_report import study_contents
 
