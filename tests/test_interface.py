@@ -105,7 +105,7 @@ FLAGS = {
     "plot": (
         "field out style time log no-log limits cmap borders crs hotspots edges levels "
         "through view title width fps backend districts names height orbit label axis-labels size "
-        "difference"
+        "difference normal opacity height-by"
     ),
     "report": "out",
     "export": "encoding out field time districts points select layer crs x y pixel overwrite",
