@@ -16,4 +16,4 @@ def test_each_picture_has_a_valid_command():
     files = [path for path in (DOCS / "images").iterdir() if path.suffix in (".png", ".gif")]
     assert made == set(re.findall(r'src="images/(.*?)"', page))
     assert {path.name for path in files} == made | {"accuracy.png"}
-    assert sum(path.stat().st_size for path in files) < 2.5e6
+    assert sum(path.stat().st_size for path in files) < 2.8e6

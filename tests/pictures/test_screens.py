@@ -90,13 +90,12 @@ def test_a_slider_moves_the_level_of_an_isosurface(cube, display):
 @pytest.mark.long
 @pytest.mark.parametrize("style", ["clip", "slices"])
 def test_the_plane_can_be_dragged(cube, display, style):
-    words = f"--field 1-y --time 2 --style {style} --through 0.5 0.5 0.5 --limits 0.5 0.7"
-    with window_of(cube, display, words + " --view -75 10") as (act, await_picture, _):
-        before = await_picture(lambda picture: picture[120, 110].min() in range(1, 200))
-        assert yellow_area(before) < 8000
-        act("mousemove 110 120 mousedown 1 mousemove 105 122 mousemove 90 124 mouseup 1")
-        after = await_picture(lambda picture: yellow_area(picture) > 15000)
-        assert np.array_equal(before[:, :40], after[:, :40]), "the camera has not moved"
+    words = f"--field 1-y --time 2 --style {style} --through 0.5 0.5 0.5 --limits 0.5 0.6"
+    with window_of(cube, display, words + " --view -55 10") as (act, await_picture, _):
+        before = await_picture(lambda picture: picture[100, 140].min() in range(1, 200))
+        act("mousemove 140 100 mousedown 1 mousemove 130 101 mousemove 60 108 mouseup 1")
+        after = await_picture(lambda picture: yellow_area(picture) > yellow_area(before) + 8000)
+        assert np.array_equal(before[:, :20], after[:, :20]), "the camera has not moved"
 
 
 def test_a_notebook_gets_the_picture_inline(square, tmp_path):

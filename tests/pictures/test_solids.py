@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 import pyvista as pv
 from pictures.reading import VIRIDIS, colour_at, pixels, subject_of
+from PIL import Image, ImageSequence
 
 import femchemo as fc
 from femchemo._base.fronts import behind
 from femchemo._pictures.options import SOLID_STYLES, Options
+from femchemo._pictures.screen import _link_cameras
 from femchemo._pictures.subject.colours import bar_texts
 from femchemo._pictures.subject.shapes import VALUES, Shapes, cells_of
 from femchemo._pictures.subject.sources import of_mesh
@@ -99,6 +101,7 @@ def test_a_fine_box_is_the_grid_of_its_own_volume(monkeypatch):
     assert image[VALUES][:, 0] == pytest.approx(image.points @ (1, 2, 5) / 20)
 
 
+@pytest.mark.long
 def test_opacity_lets_the_paper_through(cube, opengl):
     def darkness(**options):
         options |= {"style": "surface", "limits": (0, 9), "width": 240}
@@ -108,6 +111,7 @@ def test_opacity_lets_the_paper_through(cube, opengl):
     assert darkness(opacity=0.25) / darkness() == pytest.approx([1 - 0.75**2] * 3, abs=0.06)
 
 
+@pytest.mark.long
 def test_a_solid_in_a_vector_file_keeps_its_text(cube, opengl):
     cube.plot("u", "a.svg", style="clip", title="$5 and $6", width=300)
     assert {"$5 and $6", "t = 2", "u", "2.4"} <= set(
@@ -125,6 +129,12 @@ def test_vtk_reads_a_glb_file_with_its_shape_and_colours(cube):
     assert surface.area == pytest.approx(2 + 4 * 0.3, abs=1e-4)
     assert surface.bounds == pytest.approx((-0.5, 0.5, -0.5, -0.2, -0.5, 0.5), abs=1e-5)
     assert surface["TEXCOORD_0"][:, 0] == pytest.approx(surface.points[:, 0] + 0.5, abs=1e-5)
+
+
+def test_a_glb_file_keeps_the_values_of_cells(cube):
+    """All the cells of a box have the same smallest angle, which is the middle of its bar."""
+    surface = pv.read(cube.mesh.plot("a.glb", style="quality"))[0][0][0]
+    assert surface.area == pytest.approx(6) and surface["TEXCOORD_0"][:, 0] == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize(
@@ -147,3 +157,22 @@ def test_both_back_ends_write_the_letter_upright(square, opengl):
     *_, overlay = square.plot("u", width=200, show=False).render_window.GetRenderers()
     (letter,) = [a for a in overlay.GetViewProps() if a.IsA("vtkTextActor") and a.GetInput() == "u"]
     assert letter.GetTextProperty().GetOrientation() == 0
+
+
+@pytest.mark.long
+def test_an_isosurface_enters_and_leaves_a_movie(cube, opengl):
+    cube.plot("u", "a.gif", style="isosurface", levels=(1.5, 1.8), width=240)
+    with Image.open("a.gif") as movie:
+        frames = [np.array(frame.convert("RGB"), int) for frame in ImageSequence.Iterator(movie)]
+    coloured = [(np.ptp(frame[:, :180], axis=2) > 30).sum() for frame in frames]
+    assert coloured[0] == 0 < coloured[1] < coloured[2]
+
+
+def test_the_panels_of_a_window_follow_one_camera(cube, opengl):
+    plotter = cube.plot("u, v", width=200, show=False)
+    _link_cameras(plotter.renderers)
+    first, second = (renderer.camera for renderer in plotter.renderers)
+    scale = first.parallel_scale
+    second.Azimuth(40)
+    second.Zoom(2)
+    assert first.position == second.position and first.parallel_scale == pytest.approx(scale / 2)

@@ -12,7 +12,7 @@ from PIL import Image
 from femchemo._base.errors import InputError
 from femchemo._pictures.scenes.parts import opacity_of, parts_of
 from femchemo._pictures.subject.colours import FAINT, LINK, MARK, MISSING, PLAIN, WALL
-from femchemo._pictures.subject.shapes import VALUES, Shapes, cells_of, segments
+from femchemo._pictures.subject.shapes import VALUES, Shapes, cells_of, segments, sheet
 from femchemo._pictures.subject.subject import Subject
 
 _COLOURS = {"walls": WALL, "links": LINK, "marks": MARK, "rings": MARK, "outline": FAINT}
@@ -63,10 +63,10 @@ class _File:
         subject, scale = self.subject, self.quantity.scale
         coloured = part in ("values", "veil") or (part == "walls" and subject.is_network)
         if coloured and subject.on_cells:
-            shape = shape.separate_cells().cell_data_to_point_data()
-            cells = shape.cell_connectivity.reshape(shape.n_cells, -1)
-        else:
-            cells = cells_of(shape)
+            cells, values = cells_of(shape), shape.cell_data[VALUES]
+            shape = sheet(shape.points[cells.ravel()], np.arange(cells.size).reshape(cells.shape))
+            shape.point_data[VALUES] = np.repeat(values, cells.shape[1])
+        cells = cells_of(shape)
         attributes = {"POSITION": self._accessor(shape.points - subject.bounds.mean(axis=0))}
         if "Normals" in shape.point_data:
             normals = np.array(shape.point_data["Normals"])

@@ -21,6 +21,7 @@ from femchemo._pictures.subject.subject import Quantity, Subject
 from femchemo._pictures.subject.view import basis_of, guides_of
 
 _SCREEN, _FILE = (1500, 850), (3600, 3600)  # the most pixels, unasked
+_PEELS = 8
 _plotters: WeakSet[pv.Plotter] = WeakSet()
 
 
@@ -35,7 +36,8 @@ class Scene:
         font, pixels = layout.in_pixels(font, subject.pixels, _SCREEN if window else _FILE)
         panels, columns = subject.panels(), subject.columns()
         theme = DocumentTheme()
-        theme.multi_samples, theme.allow_empty_mesh = 4, True
+        theme.allow_empty_mesh = True
+        theme.multi_samples = 4 * ((subject.opacity or 1) == 1)  # Depth peeling allows none.
         with window_class(renderer):
             self.native = plotter = pv.Plotter(
                 off_screen=not window,
@@ -50,8 +52,10 @@ class Scene:
         for view, place in zip(plotter.renderers, layout.places, strict=True):
             view.viewport = tuple(np.divide(place.tile, [layout.width, layout.height] * 2))
             if hasattr(view, "SetUseOIT"):  # from VTK 9.5 on
-                # Order-independent transparency turns anti-aliasing off.
-                view.SetUseOIT((subject.opacity or 1) < 1)
+                view.SetUseOIT(False)  # It would turn anti-aliasing off.
+            # Translucent surfaces of different colours must be blended from back to front.
+            view.SetUseDepthPeeling((subject.opacity or 1) < 1)
+            view.SetMaximumNumberOfPeels(_PEELS)
         self.overlay = Overlay(plotter, layout, font)
         self._actors: list[PanelActors | MapText] = []
         self._guides: list[tuple[pv.Renderer, Any]] = []

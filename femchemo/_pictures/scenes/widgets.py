@@ -46,10 +46,10 @@ def _time_slider(scene: Scene) -> vtkSliderWidget:
 
 
 def _level_slider(scene: Scene, row: int, name: str) -> vtkSliderWidget:
-    """It runs along the colour bar. Only the last row of the sliders holds the last level."""
+    """It runs along the colour bar."""
     subject, scale = scene.subject, scene.subject.quantities[0].scale
     assert scale
-    number = row - len(slider_names(subject))
+    number = row - slider_names(subject).index(name)
     level = subject.levels_of(scale)[number]
     text = scene.overlay.text(f"{name} = {level:.4g}", 1, _height(row), 0.9, align="Left")
 

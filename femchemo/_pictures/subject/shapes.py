@@ -174,8 +174,7 @@ class Shapes:
         if subject.is_map:
             return lifted(subject.points[rim_of(subject.cells).ravel()], subject.ground)
         if subject.time_ticks:
-            rim = np.asarray(self.floor.points)[rim_of(cells_of(self.floor)).ravel()]
-            return np.vstack([rim, lifted(rim, subject.bounds[1, 2])])
+            return np.asarray(self.floor.points)[rim_of(cells_of(self.floor)).ravel()]
         edges = (self.hull if self.solid else self._skin).extract_feature_edges(
             feature_angle=40,
             feature_edges=self.solid,

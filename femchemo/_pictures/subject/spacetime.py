@@ -15,7 +15,8 @@ from femchemo._pictures.subject.thinning import thinned
 from femchemo._pictures.subject.view import tick_shares
 
 _MOST_NODES = 25_000  # in each frame
-_HEIGHT = 0.5  # of the map's diagonal
+_HEIGHT = 0.35  # of the map's diagonal
+_VIEW = (-76.0, 36.0)  # North stays nearly up, wherever the peak lies.
 
 
 def stacked(maps: list[Subject], dated: bool) -> list[Subject]:
@@ -65,6 +66,7 @@ def _solid(flat: Subject, heights: Floats) -> Subject:
         own_mesh=None,
         is_box=flat.is_box and len(kept) == len(flat.points),
         times=flat.times[-1:],
+        view=flat.view or _VIEW,
         captions=("",),
         chosen_frames=1,
         landmarks=Landmarks(flat.landmarks.borders, links=flat.landmarks.links),

@@ -238,7 +238,7 @@ class Subject:
             label += f" = {', '.join(f'{level:.12g}' for level in self.levels_of(quantity.scale))}"
         label += " (log scale)" * bool(quantity.scale and quantity.scale.log)
         if self.height_by:
-            label += f"; height: {textwrap.shorten(self.height_by.label, 40, placeholder=' …')}"
+            label += f"; height: {textwrap.shorten(self.height_by.label, 60, placeholder=' …')}"
         return label.removeprefix("; ")
 
     def heights(self, quantity: Quantity, frame: int) -> Floats | None:

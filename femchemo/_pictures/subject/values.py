@@ -13,7 +13,7 @@ from femchemo._base.errors import InputError, log
 from femchemo._formats.maps.units import length_unit
 from femchemo._mesh.plain import PlainMesh
 from femchemo._pictures.options import Options
-from femchemo._pictures.subject.colours import Extremes, Scale
+from femchemo._pictures.subject.colours import Extremes, Scale, distinct_texts
 from femchemo._pictures.subject.subject import Quantity, Subject
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def _height_by(subjects: list[Subject], name: str) -> Quantity:
             seen.include(subject.read(name, frame))
     if seen.missing:
         log.warning(f"{name} is not finite everywhere. Such places lie on the ground.")
-    label = f"{name}, {seen.low:.3g} to {seen.high:.3g}"
+    label = f"{name}, {' to '.join(distinct_texts([seen.low, seen.high], 3))}"
     return Quantity(name, scale=Scale.over(seen, (), False, Options.cmap), own_label=label)
 
 

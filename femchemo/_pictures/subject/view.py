@@ -12,7 +12,6 @@ from femchemo._pictures.subject.subject import Subject, lifted
 
 # A map keeps north up. Steep views keep a relief's hills from hiding the ground behind them.
 _MAP_VIEW, _RELIEF_VIEW, _SOLID_VIEW = (-90.0, 52.0), (-66.0, 46.0), (-58.0, 24.0)
-_STACK_VIEW = (-66.0, 30.0)
 _THIN = 0.2  # of its width: a solid that is lower than this is seen from above, like a relief
 METRES = {"km": 1000, "m": 1}
 LETTER = 0.6  # the width of a digit, in font sizes
@@ -55,8 +54,8 @@ def angles(subject: Subject) -> tuple[float, ...]:
     """Azimuth from the x axis and elevation, in degrees."""
     if not subject.is_3d:
         return -90.0, 90.0
-    if subject.view or subject.time_ticks:
-        return subject.view or _STACK_VIEW
+    if subject.view:
+        return subject.view
     if subject.style == "relief":
         return _MAP_VIEW if subject.unit else _RELIEF_VIEW
     *across, height = subject.bounds[1] - subject.bounds[0]
