@@ -61,14 +61,15 @@ def _needs_matplotlib(subject: Subject) -> bool:
 
 
 def save_still(drawing: "Scene | Chart", path: Path) -> None:
+    figure: Any = drawing.native
     if path.suffix.lower() == ".png":
         path.write_bytes(as_png(drawing))
-    elif hasattr(drawing.native, "savefig"):
-        drawing.native.savefig(path, dpi=300)
+    elif hasattr(figure, "savefig"):
+        figure.savefig(path, dpi=300)
     else:
         from femchemo._pictures.scenes.vector_text import with_vector_text
 
-        with_vector_text(drawing.native).savefig(path)
+        with_vector_text(figure).savefig(path)
 
 
 def as_png(drawing: "Scene | Chart") -> bytes:

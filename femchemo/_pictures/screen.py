@@ -110,12 +110,13 @@ def _link_cameras(renderers: Any) -> None:
     """Turn, move and zoom all panels with any one. Each keeps its own place in the window."""
     cameras = [renderer.camera for renderer in renderers if renderer.camera_set]
     scales = [camera.parallel_scale for camera in cameras]
-    following = []
+    following = False
 
     def follow(leader: Any, _: str) -> None:
+        nonlocal following
         if following:
             return
-        following.append(True)
+        following = True
         zoom = leader.GetParallelScale() / scales[[*map(id, cameras)].index(id(leader))]
         for camera, scale in zip(cameras, scales, strict=True):
             camera.SetPosition(leader.GetPosition())
@@ -123,7 +124,7 @@ def _link_cameras(renderers: Any) -> None:
             camera.SetViewUp(leader.GetViewUp())
             camera.SetClippingRange(leader.GetClippingRange())
             camera.SetParallelScale(zoom * scale)
-        following.clear()
+        following = False
 
     for camera in cameras if len(cameras) > 1 else ():
         camera.AddObserver("ModifiedEvent", follow)

@@ -15,5 +15,5 @@ def test_each_picture_has_a_valid_command():
             made.add(out.name.replace(".html", ".png"))
     files = [path for path in (DOCS / "images").iterdir() if path.suffix in (".png", ".gif")]
     assert made == set(re.findall(r'src="images/(.*?)"', page))
-    assert {path.name for path in files} == made | {"accuracy.png"}
+    assert {path.name for path in files} == made | {"accuracy.png", "convergence.png"}
     assert sum(path.stat().st_size for path in files) < 2.8e6

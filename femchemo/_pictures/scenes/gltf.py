@@ -113,7 +113,7 @@ class _File:
         }
         text = json.dumps(tree).encode()
         text += b" " * (-len(text) % 4)
-        chunks = [(b"JSON", text), (b"BIN\0", self.buffer)]
+        chunks = [(b"JSON", text), (b"BIN\0", bytes(self.buffer))]
         body = b"".join(struct.pack("<I4s", len(data), kind) + data for kind, data in chunks)
         return struct.pack("<4sII", b"glTF", 2, 12 + len(body)) + body
 

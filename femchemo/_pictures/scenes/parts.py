@@ -30,7 +30,8 @@ def parts_of(
         if subject.style == "isosurface" and quantity.scale:
             veiled = [np.isfinite(inner) for _, inner in shapes.bands(quantity.scale)]
         surfaces = zip(veiled, shapes.coloured(quantity, frame), strict=True)
-        parts = [("veil" if veil else "values", _smooth(s, subject)) for veil, s in surfaces][::-1]
+        parts = [("veil" if veil else "values", _smooth(s, subject)) for veil, s in surfaces]
+        parts.reverse()
     if subject.time_ticks:
         parts.append(("floor", shapes.floor.translate((0, 0, -pixel))))
     landmarks = subject.landmarks_at(quantity, frame)

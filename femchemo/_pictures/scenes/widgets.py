@@ -21,7 +21,7 @@ from femchemo._pictures.subject.colours import ACCENT, FAINT, INK, LINE
 
 def add_widgets(scene: Scene) -> list[Any]:
     """Keep what this returns, since VTK does not keep a widget alive."""
-    widgets = [
+    widgets: list[Any] = [
         _time_slider(scene) if name == "time" else _level_slider(scene, row, name)
         for row, name in enumerate(slider_names(scene.subject))
     ]
@@ -95,7 +95,7 @@ def _plane(scene: Scene) -> vtkImplicitPlaneWidget2:
     subject = scene.subject
     look, widget = vtkImplicitPlaneRepresentation(), vtkImplicitPlaneWidget2()
     look.SetPlaceFactor(1)
-    look.PlaceWidget(subject.bounds.T.ravel())
+    look.PlaceWidget(subject.bounds.T.ravel().tolist())
     look.SetOrigin(*subject.slice_origin)
     look.SetNormal(*subject.normal)
     look.OutlineTranslationOff()

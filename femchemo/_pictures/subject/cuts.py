@@ -71,7 +71,7 @@ def crossed(cells: Ints, above: Bools) -> Ints:
 
 def _parts(solid: Subject) -> Ints:
     """The number of the connected part in which each node lies."""
-    parts = np.arange(len(solid.points)) * (not solid.is_box)
+    parts: Ints = np.arange(len(solid.points)) * (not solid.is_box)
     if not solid.is_box:
         # Samples of the cells join most nodes, and leave little to do for all of them.
         for cells in solid.cells[::29], solid.cells[::7], solid.cells:

@@ -268,7 +268,7 @@ def _inverted(points: Floats, cells: Ints) -> Bools:
     return np.einsum("ij,ij->i", np.cross(sides[:, 0], sides[:, 1]), sides[:, 2]) < 0
 
 
-def _grid(points: Floats, cells: Ints) -> pv.UnstructuredGrid:
+def _grid(points: Floats, cells: np.ndarray) -> pv.UnstructuredGrid:
     grid = pv.UnstructuredGrid()
     grid.points = points
     grid.SetCells(_CELL_TYPES[cells.shape[1]], pv.CellArray.from_regular_cells(cells))
