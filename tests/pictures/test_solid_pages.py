@@ -138,9 +138,9 @@ def test_a_field_that_leaves_its_levels_still_shows_a_surface(visit):
     for t, level in (0, 1.005), (1, 501.002), (2, 1001.005):
         control(page, "Time").fill(str(t))
         assert reading(page) == pytest.approx(level, abs=2e-5)
-        assert ("nowhere 501.002" in page.inner_text(".remark")) == (t != 1)
+        assert ("no surface at 501.002" in page.inner_text(".remark")) == (t != 1)
     page = visit(run.plot("t", "v.html", style="isosurface"))
-    assert reading(page) == 2 and page.inner_text(".remark").strip() == "t is 2 everywhere."
+    assert reading(page) == 2 and page.inner_text(".remark").strip() == "The value is 2 everywhere."
 
 
 @pytest.mark.long

@@ -43,7 +43,7 @@ class Solids:
         values, whole = source.values(quantity, frame), self.subject.read(quantity.name, frame)
         return self._field(self._shown, values, quantity.scale) | {
             "preview": self._preview and self._field(self._preview, values, quantity.scale),
-            "remark": _remark(quantity.name, whole, self._shown.nodes),
+            "remark": _remark(whole, self._shown.nodes),
         }
 
     def _field(self, mesh: _Stored, all_values: Floats, scale: Scale) -> dict[str, Any]:
@@ -84,15 +84,15 @@ def _extremes(values: Floats) -> tuple[float, ...]:
     return (float(finite.min()), float(finite.max())) if len(finite) else ()
 
 
-def _remark(name: str, values: Floats, kept: Ints) -> str:
+def _remark(values: Floats, kept: Ints) -> str:
     """The frame's range on the whole mesh, and what a coarser one loses of it."""
     whole, shown = _extremes(values), _extremes(values[kept])
     if not whole:
-        return f"{name} is not finite."
+        return "No value is finite."
     low, high = whole
     if high - low <= _ROUND_OFF * abs(high):
-        return f"{name} is {high:.6g} everywhere."
-    text = "{} goes from {} to {}".format(name, *distinct_texts(whole))
+        return f"The value is {high:.6g} everywhere."
+    text = "The values go from {} to {}".format(*distinct_texts(whole))
     if shown and np.abs(np.subtract(whole, shown)).max() > 0.01 * (high - low):
         text += ", but on this coarser mesh only from {} to {}".format(*distinct_texts(shown))
     return text + "."

@@ -50,7 +50,7 @@ class SolidControls {
     const replaced = levels.length && !chosen.some((level) => isInside(frame, level));
     const isPreview = isQuick && frame.preview && levels.length && levels.every((level) => isInside(frame.preview, level));
     const remark = [
-      replaced && `It is nowhere ${chosen.join(" or ")}, so you see ${levels.join(" and ")}.`,
+      replaced && `There is no surface at ${chosen.join(" or ")}, so you see ${levels.join(" and ")}.`,
       isPreview && "This is a coarser preview.",
     ].filter(Boolean).join(" ");
     return { style, planes, levels, isPreview, remark, signed, ambient: this.data.ambient[style] };
@@ -67,7 +67,7 @@ class SolidControls {
       if (row.hidden) return;
       slider.disabled = range.low === range.high;
       slider.value = clamp(shareOf(range, levels[n]) || 0, 0, 1);
-      text.textContent = `${isInside(range, levels[n]) ? "level" : "nowhere"} ${levels[n]}`;
+      text.textContent = `${isInside(range, levels[n]) ? "level" : "none at"} ${levels[n]}`;
     });
   }
 }
