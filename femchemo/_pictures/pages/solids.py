@@ -14,7 +14,7 @@ from femchemo._pictures.subject.subject import Quantity, Subject
 from femchemo._pictures.subject.view import basis_of
 
 _STYLES = ("slices", "clip", "isosurface", "surface")
-_PREVIEW_NODES = 25_000  # on which isosurfaces can follow the hand
+_PREVIEW_NODES = 20_000  # on which isosurfaces can follow the hand
 _ROUND_OFF = 1e-10  # of a value, as on the colour bar
 
 

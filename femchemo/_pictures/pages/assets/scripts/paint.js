@@ -21,7 +21,7 @@ function paint(panel, raster, sharpness) {
     const glass = { colours: plain(150, 156, 165), ambient: 0.4, smooth: true, opacity: 0.09 };
     raster.triangles(place(data.hull.points), panel.array(data.hull.cells), glass);
   }
-  raster.lines(place(data.outline), null, sharpness, () => DARK);
+  raster.lines(place(data.outline), null, Math.max(sharpness, 1), () => DARK);
   raster.blend();
   if (!data.stroke) raster.lines(borders, null, 1, () => borderColour);
   const ends = panel.array(data.links).length / 3;

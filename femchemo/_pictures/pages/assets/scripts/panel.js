@@ -71,15 +71,17 @@ class Panel {
     return projected;
   }
 
-  draw(sharpness) {
+  draw(isQuick) {
     this.aim();
     if (this.width < 1 || this.height < 1) return;
+    this.settings = this.viewer.solidControls?.settings(this.frame, this.quantity, isQuick);
+    // Raster pixels to a pixel of the page. Isosurfaces lie over each other in many layers.
+    const sharpness = !isQuick ? 2 : this.settings?.style === "isosurface" ? 0.6 : 1;
     const width = Math.ceil(sharpness * this.width), height = Math.ceil(sharpness * this.height);
     let raster = this.rasters[sharpness];
     if (raster?.width !== width || raster.height !== height) raster = new Raster(width, height);
     this.raster = this.rasters[sharpness] = raster;
     raster.clear();
-    this.settings = this.viewer.solidControls?.settings(this.frame, this.quantity, sharpness === 1);
     paint(this, raster, sharpness);
     Object.assign(this.spare, { width, height });
     this.spare.getContext("2d").putImageData(raster.image, 0, 0);

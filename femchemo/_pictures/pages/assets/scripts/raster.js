@@ -28,7 +28,7 @@ class Raster {
   triangles(p, cells, look) {
     const { width, height, pixels, depth, probed, probedDepth, sums, transmitted } = this;
     const { values, scale, level, onCells, colours, edge, opacity = 1 } = look;
-    const levelShare = level === undefined ? null : shareOf(scale, level);
+    const isLevel = level !== undefined, levelShare = isLevel ? shareOf(scale, level) : NaN;
     const light = look.ambient < 1 ? lighting(p, cells, look) : null;
     for (let n = 0; n < cells.length; n += 3) {
       const a = cells[n], b = cells[n + 1], c = cells[n + 2];
@@ -52,21 +52,22 @@ class Raster {
         ec = edge * Math.hypot(ax - bx, ay - by) / Math.abs(area);
       }
       const edgeShade = Math.min(0.2 + 1.3 * Math.min(ea, eb, ec), 0.85);
+      // The gradients of the barycentric coordinates u and v, which vanish at c.
+      const ux = (by - cy) / area, uy = (cx - bx) / area, vx = (cy - ay) / area, vy = (ax - cx) / area;
       for (let y = top; y <= bottom; y++) {
         for (let x = left; x <= right; x++) {
-          const u = ((bx - x) * (cy - y) - (by - y) * (cx - x)) / area;
-          const v = ((cx - x) * (ay - y) - (cy - y) * (ax - x)) / area, w = 1 - u - v;
+          const u = ux * (x - cx) + uy * (y - cy), v = vx * (x - cx) + vy * (y - cy), w = 1 - u - v;
           if (u < -1e-6 || v < -1e-6 || w < -1e-6) continue;
           const at = y * width + x, z = u * az + v * bz + w * cz;
           if (z <= depth[at]) continue;
-          const value = u * va + v * vb + w * vc, share = levelShare ?? (scale ? shareOf(scale, value) : value);
+          const value = u * va + v * vb + w * vc, share = isLevel ? levelShare : scale ? shareOf(scale, value) : value;
           const k = share === share ? 3 * (Math.min(Math.max(share * 256, 0), 255) | 0) : 768;
           let shade = u * la + v * lb + w * lc;
           if (edge) shade *= edgeShade + (1 - edgeShade) * Math.min(u / ea, v / eb, w / ec, 1);
           const red = Math.min(colours[k] * shade, 255);
           const green = Math.min(colours[k + 1] * shade, 255);
           const blue = Math.min(colours[k + 2] * shade, 255);
-          if (opacity === 1 || (values && depth[at] === -Infinity && z > probedDepth[at])) {
+          if (opacity === 1 || (z > probedDepth[at] && values && depth[at] === -Infinity)) {
             probed[at] = value;
             probedDepth[at] = z;
           }

@@ -22,9 +22,9 @@ class Viewer {
     this.clock.textContent = this.data.times[this.time];
     this.solidControls?.show();
     this.soon = requestAnimationFrame(() => {
-      for (const panel of this.panels) panel.draw(1);
+      for (const panel of this.panels) panel.draw(true);
       this.later = setTimeout(() => {
-        for (const panel of this.panels) panel.draw(2);
+        for (const panel of this.panels) panel.draw(false);
         this.root.dataset.drawn = this.time;
       }, 160);
     });
