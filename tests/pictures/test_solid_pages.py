@@ -208,6 +208,7 @@ def test_stacked_frames_are_sliced_at_a_time(square, visit):
     control(page, "Style").select_option("slices")
     page.locator(".plane [type=range]").nth(2).fill("0.75")
     assert probed(page, (0.3, 0.7)) == pytest.approx([0.3, 0.7, 1.5, 1.8], abs=0.02)
+    assert "in time between 3 frames" in page.inner_text("figcaption")
 
 
 @pytest.mark.long

@@ -66,7 +66,11 @@ def _note(subject: Subject, frames: int, is_thinned: bool) -> str:
         notes.append(f"{frames} of the {stored} frames")
     if is_thinned:
         notes.append("a coarser mesh, on which narrow peaks can be lower")
-    return f"To stay small, this page shows {' and '.join(notes)}." if notes else ""
+    note = f"To stay small, this page shows {' and '.join(notes)}." if notes else ""
+    if subject.time_ticks:
+        count = len(np.unique(subject.members[0].points[:, 2]))
+        note += f" Values are interpolated linearly in time between {count} frames."
+    return note.strip()
 
 
 class _Panel:

@@ -28,7 +28,7 @@ class Solids:
         self.subject, self.arrays, self.most_nodes = subject, arrays, most_nodes
         self.shapes = Shapes(replace(subject, style="slices"))
         self.meshes: list[dict[str, Any]] = []
-        self.is_thinned = False
+        self.is_thinned = subject.is_thinned
         self._source: Shapes | None = None
         self._preview: _Stored | None = None
 
@@ -61,8 +61,7 @@ class Solids:
         """If it is coarser than the run's, it keeps the highest peaks and the sharp edges."""
         subject, solid = self.subject, source.subject
         shown = frame if subject.own_mesh else subject.last
-        fields = (subject.read(quantity.name, shown) for quantity in subject.quantities)
-        keep = np.array([np.nan_to_num(values, nan=-np.inf).argmax() for values in fields])
+        keep = np.array([_peak(q, subject.read(q.name, shown)) for q in subject.quantities])
         if subject.is_box and not subject.own_mesh:
             nodes, cells, boundary = coarse_lattice(solid.points, most, keep)
         else:
@@ -77,6 +76,10 @@ class Solids:
             }
         )
         return _Stored(len(self.meshes) - 1, nodes)
+
+
+def _peak(quantity: Quantity, values: Floats) -> int:
+    return int(np.nan_to_num(np.abs(values) if quantity.signed else values, nan=-np.inf).argmax())
 
 
 def _extremes(values: Floats) -> tuple[float, ...]:

@@ -42,7 +42,7 @@ def _solid(flat: Subject, heights: Floats) -> Subject:
     frames = range(len(flat.times))
     points, triangles = _common_mesh(flat) if flat.own_mesh else (flat.points, flat.cells)
     kept, triangles = thinned(points, triangles, _MOST_NODES)
-    if len(kept) < len(points):
+    if is_thinned := len(kept) < len(points):
         log.warning(f"The picture keeps {len(kept):,} of the nodes, so narrow peaks can be lower.")
     points = points[kept]
 
@@ -69,6 +69,7 @@ def _solid(flat: Subject, heights: Floats) -> Subject:
         view=flat.view or _VIEW,
         captions=("",),
         chosen_frames=1,
+        is_thinned=is_thinned,
         landmarks=Landmarks(flat.landmarks.borders, links=flat.landmarks.links),
     )
 

@@ -88,6 +88,7 @@ class Subject:
     times: Floats = field(default_factory=lambda: np.zeros(1))
     captions: tuple[str, ...] = ("",)  # one for each of `times`
     chosen_frames: int = 1  # more than `times` holds, if a page has no room for them all
+    is_thinned: bool = False  # the mesh has only some of the run's nodes
     side_by_side: bool = False  # each time has its own panel
     is_box: bool = False  # the domain fills its bounds, so its hull needs no cells
     on_cells: bool = False  # values belong to cells, not to nodes
