@@ -45,7 +45,7 @@ def coarse_mesh(points: Floats, cells: Ints, most: int, keep: Ints) -> Tetrahedr
     """
     boundary = outer_facets(cells)
     order = KDTree(points).indices  # Neighbours in this order are close in space.
-    joins = np.arange(len(points))
+    joins: Ints = np.arange(len(points))
     if len(points) > most:
         is_seed = np.zeros(len(points), dtype=bool)
         is_seed[order[spread(len(points), most)]] = is_seed[keep] = True
