@@ -65,8 +65,11 @@ def plane_distances(subject: Subject) -> list[Floats]:
 
 def crossed(cells: Ints, above: Bools) -> Ints:
     """The tetrahedra with corners on both sides of a surface."""
-    sides = np.take(above, cells).view(np.uint32).ravel()  # a byte for each of the four corners
-    return cells[np.flatnonzero((sides != 0) & (sides != 0x01010101))]
+    found = []
+    for part in np.array_split(cells, 1 + len(cells) // 50_000):  # so as to stay in the cache
+        sides = np.take(above, part).view(np.uint32).ravel()  # a byte for each of the four corners
+        found.append(part[np.flatnonzero((sides != 0) & (sides != 0x01010101))])
+    return np.vstack(found)
 
 
 def _parts(solid: Subject) -> Ints:

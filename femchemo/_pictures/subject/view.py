@@ -153,9 +153,11 @@ def _footprint(subject: Subject, directions: Floats) -> Floats:
 def screen_bounds(subject: Subject, guides: Guides, turn: float = 0) -> Floats:
     """How far all there is to see reaches from the domain's centre, along the view's basis."""
     basis, centre = basis_of(subject, turn), subject.bounds.mean(axis=0)
-    parts = [lifted(subject.points, subject.ground), np.reshape(guides.lines, (-1, 3))]
+    corners = np.array([*product(*subject.bounds.T)])
+    extreme = corners if subject.is_box else subject.points
+    parts = [lifted(extreme, subject.ground), np.reshape(guides.lines, (-1, 3))]
     if subject.orbit and not (subject.unit and subject.is_map):
-        parts.append(np.array([*product(*subject.bounds.T)]))  # Axes go from corner to corner.
+        parts.append(corners)  # Axes go from corner to corner.
     if subject.height:
         parts += _summits(subject)
     seen = basis @ (np.vstack(parts) - centre).T
