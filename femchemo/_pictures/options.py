@@ -2,17 +2,22 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from femchemo._base.arrays import Floats
 from femchemo._base.commas import entries
 from femchemo._base.errors import InputError, choose, suggest
 
-STILLS, MOVIES, PAGE = (".png", ".pdf", ".svg"), (".gif", ".mp4"), ".html"
+STILLS, MOVIES, PAGE = (".png", ".pdf", ".svg", ".glb"), (".gif", ".mp4"), ".html"
 MESH_STYLES = ("mesh", "quality")
 FLAT_STYLES = ("flat", "relief", "districts")
-STYLES = (*FLAT_STYLES, "surface", "slices", "isosurface", "volume", "lines", "spacetime")
+SOLID_STYLES = ("slices", "clip", "isosurface", "volume", "surface")
+STYLES = (*FLAT_STYLES, *SOLID_STYLES, "lines", "spacetime")
 MOST_PANELS = 36
 _PIXELS = 200, 6000
 # A GIF is stored frame by frame, and would be twice as large again.
@@ -35,8 +40,11 @@ class Options:
     edges: bool = False
     levels: tuple[float, ...] = ()
     through: tuple[float, ...] = ()
+    normal: tuple[float, ...] = ()
+    opacity: float | None = None
     view: tuple[float, ...] = ()
     height: float | None = None
+    height_by: str | None = None
     orbit: bool = False
     title: str | None = None
     label: tuple[str, ...] = ()
@@ -47,6 +55,7 @@ class Options:
     ax: Any = None
     backend: str | None = None
     show: bool = True
+    difference: bool = False
 
     @staticmethod
     def checked(**given: Any) -> "Options":
@@ -57,6 +66,8 @@ class Options:
         for name, check in _CHECKS.items():
             if name in given:
                 given[name] = check(given[name])
+        if "height_by" in given:
+            given.setdefault("style", "relief")
         options = Options(**given)
         if options.limits and not options.limits[0] < options.limits[1]:
             raise InputError("limits: give the lower value first, then a higher one.")
@@ -68,6 +79,11 @@ class Options:
             raise InputError("orbit is for movies. Name a .mp4 or .gif file as out.")
         if options.ax is not None and (options.out or options.pixels):
             raise InputError("With ax, size and save the figure yourself: leave out out and size.")
+        if options.difference and (options.log or options.hotspots or sum(options.limits)):
+            raise InputError(
+                "A difference has a linear scale centred on zero, and no hotspots. Leave out log "
+                "and hotspots, and give limits such as -2 2."
+            )
         return options
 
     @property
@@ -78,6 +94,14 @@ class Options:
     @property
     def suffix(self) -> str:
         return self.out.suffix.lower() if self.out else ""
+
+
+def nodal_values(field: Any) -> Floats | None:
+    """The field as an array, if it was given by its values and not by name."""
+    with suppress(ValueError):  # a ragged list
+        if (values := np.asarray(field)).dtype.kind in "biuf" and values.ndim and values.size:
+            return np.ma.filled(np.ma.asarray(field, dtype=np.float64), np.nan)
+    return None
 
 
 def _names(value: Any) -> tuple[str, ...]:
@@ -95,6 +119,23 @@ def _numbers(value: Any, key: str, wanted: str, count: int | None = None) -> tup
     if not numbers or not all(map(math.isfinite, numbers)) or count not in (None, len(numbers)):
         raise InputError(f"{key} = {value!r}: give {wanted}.")
     return numbers
+
+
+def _normal(value: Any) -> tuple[float, ...]:
+    words = entries(value)
+    if len(words) == 1 and str(words[0]).lower() in ("x", "y", "z"):
+        return tuple(float(axis == words[0].lower()) for axis in "xyz")
+    wanted = "x, y or z, or the three components of a direction"
+    normal = _numbers(value, "normal", wanted, 3)
+    if not (length := math.hypot(*normal)):
+        raise InputError(f"normal = {value!r}: give {wanted}.")
+    return tuple(component / length for component in normal)
+
+
+def _height_by(value: Any) -> str:
+    if not isinstance(value, str) or len(entries(value)) != 1:
+        raise InputError('height_by: give one layer, field or formula, such as "population".')
+    return value
 
 
 def _between(value: Any, key: str, low: float, high: float) -> float:
@@ -152,6 +193,9 @@ _CHECKS = {
     "cmap": _colour_map,
     "levels": lambda value: tuple(sorted({*_numbers(value, "levels", "values of the field")})),
     "through": lambda value: _numbers(value, "through", "x, y and z of a point", 3),
+    "normal": _normal,
+    "opacity": lambda value: _between(value, "opacity", 0.01, 1),
+    "height_by": _height_by,
     "view": lambda value: _numbers(value, "view", "an azimuth and an elevation in degrees", 2),
     "title": str,
     "label": _texts,

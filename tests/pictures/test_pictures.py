@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import pyvista as pv
 import shapely
-from matplotlib import colormaps
 from matplotlib.figure import Figure
+from pictures.reading import colour_at, pixels, share_at, subject_of, texts
 from PIL import Image, ImageSequence
 
 import femchemo as fc
@@ -21,41 +21,6 @@ from femchemo._pictures.options import Options
 from femchemo._pictures.output import deliver
 from femchemo._pictures.pages.blocks import mesh_blocks
 from femchemo._pictures.subject.shapes import VALUES, Shapes
-from femchemo._pictures.subject.sources import of_run
-
-VIRIDIS = colormaps["viridis"](np.linspace(0, 1, 256))[:, :3] * 255
-
-
-def pixels(path):
-    with Image.open(path) as image:
-        return np.array(image.convert("RGB"))
-
-
-def colour_at(drawn, image, point, panel=0):
-    if isinstance(drawn, Figure):
-        x, y = drawn.axes[panel].transData.transform(point)
-    else:
-        renderer = drawn.renderers[panel]
-        renderer.SetWorldPoint(*np.pad(point, (0, 3 - len(point))), 1)
-        renderer.WorldToDisplay()
-        x, y, _ = renderer.GetDisplayPoint()
-    return image[len(image) - 1 - int(y), int(x)].astype(float)
-
-
-def share_at(*place):
-    distances = np.linalg.norm(VIRIDIS - colour_at(*place), axis=1)
-    assert distances.min() < 14, "the colour is not on the bar"
-    return distances.argmin() / 255
-
-
-def texts(plotter):
-    renderers = plotter.render_window.GetRenderers()
-    actors = [actor for renderer in renderers for actor in renderer.GetViewProps()]
-    return [actor.GetInput() for actor in actors if actor.IsA("vtkTextActor")]
-
-
-def subject_of(run, **options):
-    return of_run(behind(run), Options.checked(out="a.png", **options))
 
 
 @pytest.fixture(params=["pyvista", "matplotlib"])
@@ -171,7 +136,9 @@ def test_slices_and_isosurfaces_of_a_linear_field(cube):
     subject = subject_of(cube, style="isosurface", levels="2.2,2.7")
     surfaces = Shapes(subject).coloured(subject.quantities[0], 0)
     for x, surface in zip((0.2, 0.7), surfaces, strict=True):
-        assert surface.area == pytest.approx(1) and surface.points[:, 0] == pytest.approx(x)
+        assert surface.points[:, 0].min() == pytest.approx(x)
+    # Each is closed by the walls up to the next level, and the innermost by the wall x = 1.
+    assert [surface.area for surface in surfaces] == pytest.approx([1 + 4 * 0.5, 2 + 4 * 0.3])
 
 
 def test_a_slice_meets_a_peak_away_from_the_centre(cube):
@@ -180,7 +147,9 @@ def test_a_slice_meets_a_peak_away_from_the_centre(cube):
     assert slices[VALUES].max() == pytest.approx(1, abs=1e-3)
 
 
-@pytest.mark.parametrize("style", ["slices", "isosurface", "volume", "surface", "mesh", "quality"])
+@pytest.mark.parametrize(
+    "style", ["slices", "clip", "isosurface", "volume", "surface", "mesh", "quality"]
+)
 def test_every_style_of_a_solid_draws_something(cube, opengl, style, monkeypatch):
     monkeypatch.setattr("femchemo._pictures.subject.shapes._VOXELS", 1000)
     plotter = cube.plot(out="a.png", style=style, width=240)
@@ -276,7 +245,19 @@ def test_the_command_draws_runs_and_mesh_files(square, capsys):
         ("--levels 1", "does nothing"),
         ("--borders nowhere.geojson", "does not exist"),
         ("--out a.docx", ".png, .pdf"),
-        ("--out a.pdf --style relief", "PNG"),
+        ("--out a.glb", "surfaces in 3D"),
+        ("--out a.glb --style relief --field all", "one panel"),
+        ("--style clip", "does not suit a flat mesh"),
+        ("--opacity 0.5", "does nothing"),
+        ("--style relief --opacity 0", "0.01 to 1"),
+        ("--style relief --normal z", "does nothing"),
+        ("--normal 0 0 0", "three components"),
+        ("--style flat --height-by v", "does nothing"),
+        ("--height-by w", "The choices are: u, v"),
+        ("--height-by u,v", "give one layer"),
+        ("--style spacetime --time 1", "two or more frames"),
+        ("--style spacetime --out a.gif", "add orbit"),
+        ("--style spacetime --hotspots", "does nothing"),
         ("--out taken/a.png", "Cannot write"),
     ],
 )

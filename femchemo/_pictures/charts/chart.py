@@ -14,7 +14,7 @@ from matplotlib.ticker import NullLocator
 
 from femchemo._pictures.charts import curves, maps
 from femchemo._pictures.charts.maps import POINTS
-from femchemo._pictures.subject.colours import ALERT, MARK, MISSING, Scale
+from femchemo._pictures.subject.colours import ALERT, MARK, MISSING, Scale, bar_texts
 from femchemo._pictures.subject.labels import key_of
 from femchemo._pictures.subject.subject import Panel, Quantity, Subject
 
@@ -90,7 +90,7 @@ class Chart:
         rows = -(-len(panels) // columns)
         side = {1: 4.6, 2: 3.2}.get(max(rows, columns), 2.6)
         width, height = side * self._proportions()
-        bars = 1 if subject.side_by_side else columns
+        bars = 1 if subject.shares_bars else columns
         figure.set_size_inches(
             max(columns * (width + 0.5) + 0.9 * bars, 4), rows * (height + 0.6) + 0.4
         )
@@ -112,7 +112,9 @@ class Chart:
         for axes, panel in zip(places, subject.panels(), strict=True):
             group.append(axes)
             if subject.style == "lines":
-                self._updates.append(curves.draw_lines(axes, subject, panel.quantity, playing))
+                update = curves.draw_lines(axes, panel.subject, panel.quantity, playing)
+                self._updates.append(update)
+                axes.set_title(panel.subject.name, size=POINTS, parse_math=False)
                 continue
             self._draw_coloured(axes, panel)
             axes.set_title(panel.heading, size=POINTS, parse_math=False)
@@ -121,7 +123,7 @@ class Chart:
                 group = []
 
     def _draw_coloured(self, axes: Any, panel: Panel) -> None:
-        subject, colouring = self.subject, _colouring(panel.quantity.scale)
+        subject, colouring = panel.subject, _colouring(panel.quantity.scale)
         if subject.style == "spacetime":
             curves.draw_spacetime(axes, subject, panel.quantity, colouring)
             return
@@ -158,7 +160,9 @@ class Chart:
         values, texts = zip(*scale.ticks(), strict=True)
         bar.set_ticks(values, labels=texts)
         bar.ax.yaxis.set_minor_locator(NullLocator())
-        bar.set_label(self.subject.bar_label(panel.quantity), parse_math=False)
+        letter, label = bar_texts(self.subject.bar_label(panel.quantity))
+        bar.ax.set_title(letter, size=POINTS, pad=6 + 10 * scale.above)
+        bar.set_label(label, parse_math=False)
         bar.outline.set_visible(False)
 
 

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from femchemo._pictures.subject.colours import FAINT, MARK, WHITE, Scale
 
 CURVES = 5  # the times in a still line plot
 _RELIEF, _SLAB = 0.12, 0.01  # of the domain's diagonal: the highest peak, and the ground below 0
-_AMBIENT = {"slices": 0.72, "relief": 0.5, "isosurface": 0.3}
+_AMBIENT = {"slices": 0.72, "clip": 0.72}
 _NOWHERE = partial(np.empty, (0, 3))
 
 
@@ -23,6 +24,7 @@ class Quantity:
     description: str = ""
     scale: Scale | None = None  # a bare mesh has none
     own_label: str | None = None  # the user's
+    signed: bool = False  # a difference, whose scale is pale around zero
 
     @property
     def label(self) -> str:
@@ -32,6 +34,7 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Panel:
+    subject: "Subject"  # whose mesh and values it shows
     quantity: Quantity
     frame: int | None  # None follows the slider or the movie
     heading: str
@@ -63,6 +66,14 @@ class Marks(NamedTuple):
     at_boundary: Bools
 
 
+class Cut(NamedTuple):
+    """Where one separate part of a solid is cut open."""
+
+    peak: tuple[float, ...]
+    through: tuple[float, ...]
+    normal: tuple[float, ...]
+
+
 @dataclass(frozen=True)
 class Subject:
     """Frames are counted among `times`, which may be only some of a run's."""
@@ -77,6 +88,7 @@ class Subject:
     times: Floats = field(default_factory=lambda: np.zeros(1))
     captions: tuple[str, ...] = ("",)  # one for each of `times`
     chosen_frames: int = 1  # more than `times` holds, if a page has no room for them all
+    is_thinned: bool = False  # the mesh has only some of the run's nodes
     side_by_side: bool = False  # each time has its own panel
     is_box: bool = False  # the domain fills its bounds, so its hull needs no cells
     on_cells: bool = False  # values belong to cells, not to nodes
@@ -92,11 +104,32 @@ class Subject:
     numbered: bool = False  # the marks of the last frame
     levels: tuple[float, ...] = ()
     through: tuple[float, ...] = ()
+    normal: tuple[float, ...] = ()  # of the plane of `clip`, towards the half that is removed
+    cuts: tuple[Cut, ...] = ()  # in place of `through` and `normal`, if there are several parts
+    opacity: float | None = None
+    height_by: Quantity | None = None  # raises a relief in place of the quantity that colours it
+    time_ticks: tuple[tuple[float, str], ...] = ()  # if z stands for time: shares and their text
+    time_span: tuple[float, ...] = ()  # and the times at the bottom and the top
     view: tuple[float, ...] = ()
     orbit: bool = False
     stretch: float = 1  # of a relief's usual height
     pixels: tuple[int, ...] = ()  # the picture's width, and perhaps its height
     run: Any = None  # only for the age-trait model, whose pictures are made from the run
+    # In a comparison, a subject for each run. All have the same style, quantities, bounds, view
+    # and number of frames. The whole has all their points, and is only laid out, never drawn.
+    compared: tuple["Subject", ...] = ()
+    name: str = ""  # tells a run from the others in a comparison
+    common_bounds: Floats | None = None  # of all the runs in a comparison
+
+    @property
+    def members(self) -> tuple["Subject", ...]:
+        """The subjects that the panels show."""
+        return self.compared or (self,)
+
+    @property
+    def shares_bars(self) -> bool:
+        """Whether a field has several panels, and a bar only after the last of a row or of all."""
+        return self.side_by_side or bool(self.compared)
 
     def at(self, frame: int) -> "Subject":
         """With the points and cells on which this frame's values lie."""
@@ -116,6 +149,8 @@ class Subject:
 
     @cached_property
     def bounds(self) -> Floats:
+        if self.common_bounds is not None:
+            return self.common_bounds
         return np.transpose([(axis.min(), axis.max()) for axis in self.points.T])
 
     @property
@@ -139,7 +174,7 @@ class Subject:
     def height(self) -> float:
         """How far the top of the colour bar rises."""
         # On a log scale the whole ground rises, and high hills would hide each other.
-        log = any(quantity.scale and quantity.scale.log for quantity in self.quantities)
+        log = not self.height_by and any(q.scale and q.scale.log for q in self.quantities)
         return (0.45 if log else 1) * self.stretch * _RELIEF * self.size * (self.style == "relief")
 
     @property
@@ -149,7 +184,13 @@ class Subject:
 
     @property
     def is_3d(self) -> bool:
-        return self.style not in ("flat", "districts", "lines", "spacetime", "overview")
+        if self.style == "spacetime":
+            return not self.is_network
+        return self.style not in ("flat", "districts", "lines", "overview")
+
+    @property
+    def is_solid(self) -> bool:
+        return self.cells.shape[1] == 4
 
     @property
     def is_map(self) -> bool:
@@ -179,13 +220,15 @@ class Subject:
         return 0.4 * filled * box**2 / float(np.minimum(lengths, box).sum())
 
     def border_colour(self, quantity: Quantity) -> str:
-        return FAINT if self.is_network else WHITE if quantity.scale else MARK
+        pale = self.is_network or quantity.signed or self.time_ticks
+        return FAINT if pale else WHITE if quantity.scale else MARK
 
     def levels_of(self, scale: Scale) -> tuple[float, ...]:
-        return self.levels or (scale.round_value(0.3), scale.round_value(0.6))
+        shares = (0.25, 0.75) if self.quantities[0].signed else (0.3, 0.6)
+        return self.levels or tuple(map(scale.round_value, shares))
 
     def bar_label(self, quantity: Quantity) -> str:
-        headed = len(self.quantities) > 1 and not self.side_by_side
+        headed = len(self.quantities) > 1 and not self.shares_bars
         label = quantity.label
         if headed:
             label = quantity.name if quantity.own_label is None else ""
@@ -194,10 +237,14 @@ class Subject:
             label += ", district mean"
         if self.style == "isosurface" and quantity.scale:
             label += f" = {', '.join(f'{level:.12g}' for level in self.levels_of(quantity.scale))}"
-        return label + " (log scale)" * bool(quantity.scale and quantity.scale.log)
+        label += " (log scale)" * bool(quantity.scale and quantity.scale.log)
+        if self.height_by:
+            label += f"; height: {textwrap.shorten(self.height_by.label, 60, placeholder=' …')}"
+        return label.removeprefix("; ")
 
     def heights(self, quantity: Quantity, frame: int) -> Floats | None:
         """How far each node of a relief rises."""
+        quantity = self.height_by or quantity
         if not (self.height and quantity.scale):
             return None
         return self.height * np.nan_to_num(quantity.scale.share(self.read(quantity.name, frame)))
@@ -231,29 +278,32 @@ class Subject:
         return KDTree(self.points, balanced_tree=False)
 
     def panels(self) -> list[Panel]:
-        """In reading order. A field's times share its bar."""
-        several = len(self.quantities) > 1
-        if not self.side_by_side:
-            return [Panel(q, None, q.label if several else "", True) for q in self.quantities]
-        return [
-            Panel(quantity, frame, self.captions[frame], frame == self.last)
-            for quantity in self.quantities
-            for frame in range(len(self.times))
-        ]
+        """In reading order: by field, then by run, then by time."""
+        several, panels = len(self.quantities) > 1, []
+        frames = range(len(self.times)) if self.side_by_side else [None]
+        for quantity, member, frame in product(self.quantities, self.members, frames):
+            words = [member.name, "" if frame is None else member.captions[frame]]
+            heading = ", ".join(filter(None, words)) or quantity.label * several
+            ends_row = frame == frames[-1]
+            has_bar = ends_row and (member is self.members[-1] or (several and bool(frame)))
+            panels.append(Panel(member, quantity, frame, heading, has_bar))
+        return panels
 
     def columns(self) -> int:
-        if self.side_by_side and len(self.quantities) > 1:
+        if self.side_by_side and self.last and len(self.quantities) * len(self.members) > 1:
             return len(self.times)
+        if self.compared and len(self.quantities) > 1:
+            return len(self.compared)
         count = len(self.panels())
         width, depth = (self.bounds[1] - self.bounds[0])[:2]
         if len(self.pixels) == 2:
             shape = np.clip(depth / width, 0.3, 2) if self.is_map else 0.8
-            room = np.divide(self.pixels, (1.1 if self.side_by_side else 1.4, shape))
+            room = np.divide(self.pixels, (1.1 if self.shares_bars else 1.4, shape))
             grids = [(n, -(-count // n)) for n in range(1, count + 1)]
             # The largest panels win, unless gaps in the grid would outweigh that.
             return max(grids, key=lambda grid: min(room / grid) / np.prod(grid) ** 0.5)[0]
         tall = self.is_map and not self.is_3d and depth > 1.1 * width
-        most = 4 if count > 9 or (tall and self.side_by_side) else 3
+        most = 4 if count > 9 or (tall and self.shares_bars) else 3
         return -(-count // -(-count // most))
 
     def portable(self) -> "Subject":

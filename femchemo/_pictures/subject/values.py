@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from femchemo._base.errors import InputError, log
 from femchemo._formats.maps.units import length_unit
 from femchemo._mesh.plain import PlainMesh
 from femchemo._pictures.options import Options
-from femchemo._pictures.subject.colours import Extremes, Scale
+from femchemo._pictures.subject.colours import Extremes, Scale, distinct_texts
 from femchemo._pictures.subject.subject import Quantity, Subject
 
 if TYPE_CHECKING:
@@ -46,22 +47,30 @@ def of_values(
     may_be_log: bool = False,
 ) -> Subject:
     """`descriptions` has the names to read, and what they stand for."""
+    return scaled([unscaled(frames, descriptions, style, options)], options, may_be_log)[0]
+
+
+def unscaled(
+    frames: Frames, descriptions: Mapping[str, str], style: str, options: Options
+) -> Subject:
     mesh, names = frames.mesh, tuple(descriptions)
+    axes = (*"xyz"[: mesh.dimension], "time t") if style == "spacetime" else ("x", "y", "z")
     subject = Subject(
         *_arrays(mesh),
         style,
         [],
         frames.read,
         own_mesh=frames.by_mesh(_arrays) if frames.own_mesh else None,
+        times=np.zeros(frames.count),
         is_box=mesh.lattice is not None,
         title=options.title or "",
         unit=length_unit(mesh.crs),
-        axis_names=axis_names(
-            options, ("x", "time t") if style == "spacetime" else ("x", "y", "z")
-        ),
+        axis_names=axis_names(options, axes),
         edges=options.edges or options.style == "mesh",
         levels=options.levels,
         through=options.through,
+        normal=options.normal,
+        opacity=options.opacity,
         view=options.view,
         orbit=options.orbit,
         stretch=options.height or 1,
@@ -73,35 +82,49 @@ def of_values(
         subject = _with_landmarks(subject, frames, districts, options)
     if style == "districts":
         subject = _by_district(subject, frames, districts)
-    scales = _scales_over(names, subject.read, frames.count, options, may_be_log)
     labels = dict(zip(names, options.label, strict=False))
-    quantities = [Quantity(n, descriptions[n], scales[n], labels.get(n)) for n in names]
+    quantities = [
+        Quantity(n, descriptions[n], None, labels.get(n), options.difference) for n in names
+    ]
     return replace(subject, quantities=quantities)
+
+
+def scaled(subjects: list[Subject], options: Options, may_be_log: bool = False) -> list[Subject]:
+    """Each quantity gets one range, over all the subjects and all their frames."""
+    seen = {quantity.name: Extremes() for quantity in subjects[0].quantities}
+    for subject in subjects:
+        for frame, name in product(range(len(subject.times)), seen):
+            seen[name].include(subject.read(name, frame))
+    scales = _scales_over(seen, options, may_be_log)
+    quantities = [replace(q, scale=scales[q.name]) for q in subjects[0].quantities]
+    height_by = _height_by(subjects, options.height_by) if options.height_by else None
+    return [replace(subject, quantities=quantities, height_by=height_by) for subject in subjects]
+
+
+def _height_by(subjects: list[Subject], name: str) -> Quantity:
+    """Heights are linear, from the lowest value of all frames to the highest."""
+    seen = Extremes()
+    for subject in subjects:
+        for frame in range(len(subject.times)):
+            seen.include(subject.read(name, frame))
+    if seen.missing:
+        log.warning(f"{name} is not finite everywhere. Such places lie on the ground.")
+    label = f"{name}, {' to '.join(distinct_texts([seen.low, seen.high], 3))}"
+    return Quantity(name, scale=Scale.over(seen, (), False, Options.cmap), own_label=label)
 
 
 def axis_names(options: Options, usual: tuple[str, ...]) -> tuple[str, ...]:
     return options.axis_labels + usual[len(options.axis_labels) :]
 
 
-def _scales_over(
-    names: tuple[str, ...],
-    read: Callable[[str, int], Floats],
-    frames: int,
-    options: Options,
-    may_be_log: bool = False,
-) -> dict[str, Scale]:
-    """One range for all the frames that are shown."""
-    seen = {name: Extremes() for name in names}
-    for frame in range(frames):
-        for name in names:
-            seen[name].include(read(name, frame))
+def _scales_over(seen: dict[str, Extremes], options: Options, may_be_log: bool) -> dict[str, Scale]:
     scales = {}
     for name, extremes in seen.items():
         log_scale = bool(options.log and (extremes.high > 0 or options.limits))
         if options.log is None and may_be_log and not options.limits:
             log_scale = extremes.spiky
         if options.log and not log_scale:
-            if len(names) == 1:
+            if len(seen) == 1:
                 raise InputError(f"{name} has no positive value for a log scale. Leave log out.")
             log.warning(f"{name} has no positive value, so its scale is linear.")
         if extremes.missing:
@@ -110,8 +133,15 @@ def _scales_over(
             if not extremes.low < level < extremes.high:
                 span = f"{extremes.low:.4g} to {extremes.high:.4g}"
                 log.warning(f"There is no surface at {level:g}: {name} goes from {span}.")
-        scales[name] = Scale.over(extremes, options.limits, log_scale, options.cmap)
+        limits = options.limits or (_about_zero(name, extremes) if options.difference else ())
+        scales[name] = Scale.over(extremes, limits, log_scale, options.cmap)
     return scales
+
+
+def _about_zero(name: str, seen: Extremes) -> tuple[float, float]:
+    if not (largest := max(-seen.low, seen.high, 0)):
+        log.warning(f"The runs do not differ in {name}.")
+    return -(largest or 1), largest or 1
 
 
 def _arrays(mesh: PlainMesh) -> tuple[Floats, Ints]:
@@ -119,19 +149,27 @@ def _arrays(mesh: PlainMesh) -> tuple[Floats, Ints]:
 
 
 def _check_suits(subject: Subject, options: Options, fields: int) -> None:
-    style = subject.style
+    style, stacked = subject.style, subject.style == "spacetime" and subject.is_3d
     for name, suits in [
-        ("levels", style == "isosurface"),
-        ("through", style in ("slices", "cutaway")),
+        ("levels", style == "isosurface" or stacked),
+        ("through", style in ("slices", "clip", "cutaway")),
+        ("normal", style == "clip"),
+        ("opacity", subject.is_3d),
         ("view", subject.is_3d),
         ("orbit", subject.is_3d),
-        ("height", style == "relief"),
+        ("height", style == "relief" or stacked),
+        ("height_by", style == "relief"),
+        ("hotspots", not stacked),
+        ("names", not stacked),
         ("edges", style != "districts"),
     ]:
         if getattr(options, name) and not suits:
             raise InputError(
-                f"The option {name} does nothing in the style '{style}'. Leave it out."
+                f"The option {name} does nothing in the style '{options.style or style}'. "
+                "Leave it out, or choose another style."
             )
+    if options.height_by and options.difference:
+        raise InputError("A difference is raised by its own values. Leave height_by out.")
     if options.axis_labels and subject.unit and subject.is_map:
         raise InputError("A map has a scale bar and no axes. Leave axis_labels out.")
     if len(options.label) not in (0, fields):
