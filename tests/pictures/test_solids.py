@@ -65,6 +65,21 @@ def test_the_default_cut_shows_the_peak_and_every_part(name):
         assert np.linalg.norm(nearest - mesh.points, axis=1).max() < reach
 
 
+def test_a_peak_on_the_nearest_wall_leaves_clip_something_to_open(cube):
+    _, (shape,) = drawn(cube.mesh, "-y - abs(x - 0.25) - abs(z - 0.25)", style="clip")
+    assert shape.area == pytest.approx(4, abs=0.01), "half of the cube is left"
+    assert shape[VALUES].max() == pytest.approx(0, abs=0.01)
+
+
+def test_a_volume_coarser_than_its_mesh_is_sampled_everywhere(monkeypatch):
+    monkeypatch.setattr("femchemo._pictures.subject.shapes._VOXELS", 10)
+    box = fc.Mesh.box([[0, 0, 0], [1, 1, 1]], 15)
+    mesh = behind(fc.Mesh(box.points, box.cells))
+    subject = of_mesh(mesh, Options(field=("x + 2 * y + 5 * z",), style="volume"))
+    image = Shapes(subject).volume(subject.quantities[0], 0)
+    assert image[VALUES][:, 0] == pytest.approx(image.points @ (1, 2, 5) / 8, abs=1e-6)
+
+
 @pytest.mark.parametrize("normal", ["1,-1,1", (-2, 2, -2)])
 def test_an_oblique_clip_halves_a_cube_along_a_hexagon(cube, normal):
     subject = subject_of(cube, style="clip", through=(0.5, 0.5, 0.5), normal=normal)

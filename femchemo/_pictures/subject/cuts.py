@@ -10,6 +10,7 @@ from femchemo._pictures.subject.subject import Cut, Subject
 from femchemo._pictures.subject.view import angles, basis_of
 
 _INWARDS = 2e-3  # of the way into a cell, since a plane along a wall would cut nothing
+_LITTLE_CUT = 0.02  # of the extent: a cut that removes less opens nothing
 _LITTLE_DEPTH = 0.08  # of the diagonal: not worth leaving the usual view for
 
 
@@ -19,13 +20,15 @@ def with_cut(subject: Subject) -> Subject:
     Each separate part of the solid is cut at its own peak. Of the three planes through that
     peak, the one whose section looks largest is a slice, and the plane of `clip`. The other two
     slices pass through the part's centre, unless they would then stand before the peak.
+    A peak on the nearest wall shows without a cut, so `clip` then takes a plane that keeps it.
     """
     if not subject.is_solid or not (quantity := subject.quantities[0]).scale:
         return subject
     solid, values = subject.at(subject.last), subject.read(quantity.name, subject.last)
     values = np.where(np.isfinite(values), np.abs(values) if quantity.signed else values, -np.inf)
     parts = _parts(solid)
-    centres = (_largest(solid.points, parts) - _largest(-solid.points, parts)) / 2
+    highs, lows = _largest(solid.points, parts), -_largest(-solid.points, parts)
+    centres = (highs + lows) / 2
     nodes = _peaks(solid.points, values, parts, centres)
     highest_first = np.argsort(-values[nodes], kind="stable")
     peaks = _inside(solid, nodes)
@@ -36,9 +39,17 @@ def with_cut(subject: Subject) -> Subject:
         peaks = centres = np.tile(subject.slice_origin, (len(nodes), 1))
     axes = np.argmax(_section_areas(solid, parts, peaks) * np.abs(eye), axis=1)
     normals = np.tile(subject.normal, (len(nodes), 1)) if subject.normal else np.eye(3)[axes]
+    crossings = np.where((normals != 0) | ((centres - peaks) * eye > 0), peaks, centres)
+    nearer = np.where((peaks - centres) * eye > 0, peaks, centres)
+    removed = np.abs(np.where(eye > 0, highs, lows) - nearer) / (highs - lows)
+    on_wall = removed[np.arange(len(axes)), axes] < _LITTLE_CUT
+    if on_wall.any() and not (subject.through or subject.normal):
+        sections = _section_areas(solid, parts, nearer) * np.abs(eye)
+        opening = np.eye(3)[np.argmax(removed * sections, axis=1)]
+        crossings[on_wall] = np.where(normals + opening != 0, nearer, centres)[on_wall]
+        normals[on_wall] = opening[on_wall]
     normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
     normals[normals @ eye < 0] *= -1
-    crossings = np.where((normals != 0) | ((centres - peaks) * eye > 0), peaks, centres)
     cuts = [Cut(*(tuple(rows[k]) for rows in (peaks, crossings, normals))) for k in highest_first]
     several = len(cuts) > 1 and not subject.through
     return replace(

@@ -131,8 +131,15 @@ class Shapes:
         """The values at the image's points, and how far each point counts as inside."""
         from scipy import ndimage
 
-        self._grid.point_data[VALUES] = values
-        sampled = image.sample(self._grid)
+        # Most cells of a fine mesh lie between the image's planes, and need no search.
+        points, cells = self.subject.points, self.subject.cells
+        for x in ((points - image.origin) / image.spacing).T:
+            after, before = np.ceil(x - 1e-3).astype(np.int16), np.floor(x + 1e-3).astype(np.int16)
+            first = np.minimum.reduce([after[corners] for corners in cells.T])
+            cells = cells[first <= np.maximum.reduce([before[corners] for corners in cells.T])]
+        grid = _grid(points, cells)
+        grid.point_data[VALUES] = values
+        sampled = image.sample(grid)
         inside = sampled["vtkValidPointMask"].reshape(image.dimensions[::-1]) > 0
         # Colours go on past the boundary and the opacity fades there, or the grid would show.
         nearest = ndimage.distance_transform_edt(
@@ -193,10 +200,6 @@ class Shapes:
         """Its nodes, and among these the first and the second end of each segment."""
         nodes, ends = np.unique(rim_of(self.subject.cells), return_inverse=True)
         return nodes, ends.reshape(-1, 2).T
-
-    @cached_property
-    def _grid(self) -> pv.UnstructuredGrid:
-        return _grid(self.subject.points, self.subject.cells)
 
     @cached_property
     def _walls(self) -> pv.PolyData:
