@@ -178,3 +178,12 @@ def test_the_facts_of_berlins_file(samples, netgen, scenario):
     assert table.low.shape == (159, 12) and np.isnan(table.low).sum() == 5
     assert table.areas.sum() == pytest.approx(setup.mesh.measure, rel=1e-3)
     assert "Negative counts" in warnings[0]
+
+
+@pytest.mark.long
+def test_the_bundled_example_recovers_what_a_finer_mesh_simulated(tmp_path):
+    fit = fc.fit("fit-counts", out=tmp_path / "fit")
+    assert not fit.warnings
+    for name, truth in {"contact": 0.5, "D": 0.4, "seed": 20, "reported": 0.02}.items():
+        _, low, high = fit.parameters[f"model.parameters.{name}"]
+        assert low < truth < high
