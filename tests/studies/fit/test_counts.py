@@ -185,5 +185,5 @@ def test_the_bundled_example_recovers_what_a_finer_mesh_simulated(tmp_path):
     fit = fc.fit("fit-counts", out=tmp_path / "fit")
     assert not fit.warnings
     for name, truth in {"contact": 0.5, "D": 0.4, "seed": 20, "reported": 0.02}.items():
-        _, low, high = fit.parameters[f"model.parameters.{name}"]
-        assert low < truth < high
+        estimate = fit.parameters[f"model.parameters.{name}"]
+        assert estimate["low"] < truth < estimate["high"]
