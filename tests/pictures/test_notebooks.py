@@ -36,7 +36,7 @@ def test_a_run_and_its_mesh(square):
 
 @pytest.mark.parametrize(
     ("study", "row"),
-    [(fc.stability, ["Uniform equilibrium", "u = 1"]), (fc.refine, ["field", "h", "step"])],
+    [(fc.stability, ["Uniform equilibrium", "u = 1"]), (fc.refine, ["field", "nodes", "h"])],
 )
 def test_a_study_has_tables_and_its_chart_needs_no_magic(study, row):
     Path("s.toml").write_text(SCENARIO)
