@@ -73,6 +73,7 @@ def test_in_a_fixed_signal_agents_are_multinomial_about_its_square(count, max_st
     assert 0.5 < ((found - expected) ** 2 / expected).mean() < 1.6
 
 
+@pytest.mark.long
 def test_an_outbreak_from_one_case_dies_out_as_its_branching_process_does():
     """Without diffusion each node is a well-mixed town, with one case among 1,000 people."""
     towns, people = 2000, 1000

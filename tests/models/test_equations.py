@@ -163,6 +163,7 @@ def test_faulty_events_are_refused(event, message):
         simulate(typed("u_t = -u"), LINE, {"u": 1}, 2, events=[event])
 
 
+@pytest.mark.long
 def test_resuming_studies_and_the_report(tmp_path):
     short = {"time.end": 2, "time.step": 0.01, "output.every": 0.5, "mesh.cells": 80}
     scenario = fc.Scenario.load("riots", short)

@@ -46,6 +46,7 @@ def pinch(page, factor):
 
 
 @on_both_screens
+@pytest.mark.long
 def test_the_map_of_a_report_matches_its_table(town_report, visit, screen):
     page = visit(town_report, screen)
     assert {"1", "2", "Süd & West", "=East <b>"} <= {text for text, *_ in written(page)}
@@ -67,6 +68,7 @@ def test_the_map_of_a_report_matches_its_table(town_report, visit, screen):
 
 
 @on_both_screens
+@pytest.mark.long
 def test_pinching_zooms_and_the_scale_bar_stays_true(town_report, visit, screen):
     page, widths = visit(town_report, screen), []
     for zoom in (lambda: None, lambda: pinch(page, 0.5), page.get_by_label("Zoom in").first.click):
@@ -79,6 +81,7 @@ def test_pinching_zooms_and_the_scale_bar_stays_true(town_report, visit, screen)
 
 
 @on_both_screens
+@pytest.mark.long
 def test_a_volume_keeps_its_hull_and_its_axes_stay_outside(visit, screen):
     box = fc.Mesh.box([[-1, -1, -1], [1, 1, 1]], 4)
     sizes = np.abs(box.points).max(axis=1) / np.linalg.norm(box.points, axis=1).clip(0.1)
@@ -151,6 +154,7 @@ def test_a_large_run_is_thinned_and_says_so(visit, monkeypatch):
     assert reading(page) == pytest.approx(3.5, abs=0.04)
 
 
+@pytest.mark.long
 def test_a_sweep_shows_its_cases_side_by_side(visit):
     Path("s.toml").write_text(SCENARIO)
     fc.sweep("s.toml", {"model.parameters.rate": [1, 3]}, out="sweep", workers=1)

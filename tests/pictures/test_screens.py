@@ -66,6 +66,7 @@ def yellow_area(picture):
     return ((red > 150) & (green > 150) & (blue < 80)).sum()
 
 
+@pytest.mark.long
 def test_the_slider_and_the_arrow_keys_go_through_time(square, display):
     with window_of(square, display, "--field t") as (act, await_picture, height):
         await_picture(lambda picture: has_share(picture[170, 170], 1.0))

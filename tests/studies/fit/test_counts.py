@@ -72,6 +72,7 @@ def test_the_parameters_of_another_solver_are_found_and_beat_the_baselines(fitte
     assert last[-16:] == [str(max(float(count), 0.5)) for count in observed[-48:-32]]
 
 
+@pytest.mark.long
 def test_the_report_and_the_notebook_show_the_result(fitted):
     fit, _ = fitted
     for page in (fc.report(fit).read_text(encoding="utf-8"), fit._repr_html_(), str(fit)):
