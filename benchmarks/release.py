@@ -96,9 +96,14 @@ def error(run: fc.Run, exact: fc.Run, field: str | None) -> float:
 def automatic(release: Path, scratch: Path) -> None:
     for name, (field, tolerance) in AUTOMATIC.items():
         runs = by_turns(release, name, name, scratch)
-        exact = fc.run_scenario(name, set={"time.tolerance": tolerance}, progress=False)
+        # Each checkout has its own converged run, since their meshes and seeds may differ.
+        words = f"{name} --set time.tolerance={tolerance} --no-picture"
+        exact = [command(checkout, words, scratch, True).run for checkout in (release, HERE)]
         print("  steps    ", *(f"{run.summary['steps']:6}" for run in runs))
-        print("  error    ", *(f"{error(run, exact, field):6.3%}" for run in runs))
+        print(
+            "  error    ",
+            *(f"{error(*pair, field):6.3%}" for pair in zip(runs, exact, strict=True)),
+        )
 
 
 def first(release: Path, scratch: Path) -> None:
@@ -108,7 +113,10 @@ def first(release: Path, scratch: Path) -> None:
 def fixed(release: Path, scratch: Path) -> None:
     for name, words in FIXED.items():
         old, new = by_turns(release, name, f"{words} --no-picture", scratch)
-        print(f"  they differ by {error(new, old, None):.0e}")
+        if np.array_equal(old.mesh.points, new.mesh.points):
+            print(f"  they differ by {error(new, old, None):.0e}")
+        else:
+            print("  their meshes differ")
 
 
 def large(release: Path, scratch: Path) -> None:
