@@ -3,7 +3,6 @@
 import csv
 import json
 import logging
-import os
 import shutil
 import subprocess
 import sys
@@ -226,22 +225,12 @@ def test_a_killed_command_continues_in_its_folder(plate, tmp_path, monkeypatch, 
 
 
 @pytest.mark.long
-def test_levels_run_on_a_dask_scheduler(plate, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=50
-    ) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0"]
-        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
-        with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as worker:
-            try:
-                arguments = ["refine", str(plate), "--out", str(tmp_path / "out")]
-                assert main([*arguments, "--scheduler", cluster.scheduler_address]) == 0
-            finally:
-                worker.kill()
-        assert cluster.scheduler.n_tasks == 4
+def test_levels_run_on_a_dask_scheduler(plate, tmp_path, dask_cluster):
+    cluster, start_worker = dask_cluster
+    start_worker()
+    arguments = ["refine", str(plate), "--out", str(tmp_path / "out")]
+    assert main([*arguments, "--scheduler", cluster.scheduler_address]) == 0
+    assert cluster.scheduler.n_tasks == 4
     assert fc.open_study(tmp_path / "out").rows == fc.refine(plate).rows
 
 

@@ -1,7 +1,6 @@
 import csv
 import json
 import math
-import os
 import shutil
 import signal
 import subprocess
@@ -218,33 +217,19 @@ def test_an_unguarded_script_outlives_a_killed_worker_and_resumes_after_ctrl_c(g
 
 
 @pytest.mark.long
-def test_a_dask_cluster_finishes_though_a_worker_is_killed(growth, out):
-    distributed = pytest.importorskip("distributed")
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with distributed.LocalCluster(
-        n_workers=0, host="127.0.0.1", dashboard_address=None, silence_logs=50
-    ) as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0"]
-        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(growth.parent)}
-        workers = [psutil.Popen(command, env=environment, **quiet) for _ in range(2)]
-        try:
-            wait_for(lambda: len(cluster.scheduler.workers) == 2)
-            arguments = ["sweep", str(growth), "--vary", f"{RATE}=-1:2", "--out", str(out)]
-            arguments += ["--scheduler", cluster.scheduler_address, "--set"]
-            with ThreadPoolExecutor(1) as thread:
-                status = thread.submit(main, arguments + [f"{k}={v}" for k, v in LONG.items()])
-                wait_for(lambda: any(out.glob("case-*/frames/00001.vtu")))
-                victim = wait_for(lambda: writers(workers, out))[0]
-                victim.kill()
-                assert status.result(120) == 0
-            assert victim.wait() == -signal.SIGKILL
-        finally:
-            for worker in workers:
-                if worker.poll() is None:
-                    worker.kill()
-                worker.wait()
+def test_a_dask_cluster_finishes_though_a_worker_is_killed(growth, out, dask_cluster):
+    cluster, start_worker = dask_cluster
+    workers = [start_worker(), start_worker()]
+    wait_for(lambda: len(cluster.scheduler.workers) == 2)
+    arguments = ["sweep", str(growth), "--vary", f"{RATE}=-1:2", "--out", str(out)]
+    arguments += ["--scheduler", cluster.scheduler_address, "--set"]
+    with ThreadPoolExecutor(1) as thread:
+        status = thread.submit(main, arguments + [f"{k}={v}" for k, v in LONG.items()])
+        wait_for(lambda: any(out.glob("case-*/frames/00001.vtu")))
+        victim = wait_for(lambda: writers(workers, out))[0]
+        victim.kill()
+        assert status.result(120) == 0
+    assert victim.wait() == -signal.SIGKILL
     assert fc.open_study(out)["u_max"] == pytest.approx(np.exp([-1, 0, 1, 2]), rel=1e-6)
 
 
