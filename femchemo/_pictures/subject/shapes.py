@@ -109,35 +109,46 @@ class Shapes:
     def volume(self, quantity: Quantity, frame: int) -> pv.ImageData:
         """On a regular grid, the share of the colour bar for the colour and for the opacity."""
         assert quantity.scale
-        subject, (low, high) = self.subject, self.subject.bounds
+        subject, image = self.subject, self._voxels.copy()
         shares = quantity.scale.share(subject.read(quantity.name, frame))
         shares = np.nan_to_num(shares, nan=0.5 * quantity.signed)
-        is_fine_grid = subject.is_box and len(shares) > _VOXELS
-        counts = np.clip((high - low) * (_VOXELS / np.prod(high - low)) ** (1 / 3), 8, 512)
-        counts = np.array(
-            [len(np.unique(x)) for x in subject.points.T] if is_fine_grid else counts, int
-        )
-        image = pv.ImageData(dimensions=counts, spacing=(high - low) / (counts - 1), origin=low)
-        if is_fine_grid:
+        if self._is_fine_grid:
             colour, cover = shares[np.lexsort(subject.points.T)], np.ones(1)
         else:
-            colour, cover = self._sampled(shares, image)
+            colour, cover = self._sampled(shares)
         strength = np.abs(2 * colour - 1) if quantity.signed else colour
         pairs = np.column_stack([colour.ravel(), (strength * cover).ravel()])
         image.point_data[VALUES] = pairs.astype(np.float32)
         return image
 
-    def _sampled(self, values: Floats, image: pv.ImageData) -> tuple[Floats, Floats]:
-        """The values at the image's points, and how far each point counts as inside."""
-        from scipy import ndimage
+    @property
+    def _is_fine_grid(self) -> bool:
+        return self.subject.is_box and len(self.subject.points) > _VOXELS
 
-        # Most cells of a fine mesh lie between the image's planes, and need no search.
-        points, cells = self.subject.points, self.subject.cells
+    @cached_property
+    def _voxels(self) -> pv.ImageData:
+        low, high = self.subject.bounds
+        counts = np.clip((high - low) * (_VOXELS / np.prod(high - low)) ** (1 / 3), 8, 512)
+        if self._is_fine_grid:
+            counts = np.array([len(np.unique(x)) for x in self.subject.points.T])
+        counts = counts.astype(int)
+        return pv.ImageData(dimensions=counts, spacing=(high - low) / (counts - 1), origin=low)
+
+    @cached_property
+    def _cells_at_voxels(self) -> pv.UnstructuredGrid:
+        """Most cells of a fine mesh lie between the planes of the voxels, and need no search."""
+        points, cells, image = self.subject.points, self.subject.cells, self._voxels
         for x in ((points - image.origin) / image.spacing).T:
             after, before = np.ceil(x - 1e-3).astype(np.int16), np.floor(x + 1e-3).astype(np.int16)
             first = np.minimum.reduce([after[corners] for corners in cells.T])
             cells = cells[first <= np.maximum.reduce([before[corners] for corners in cells.T])]
-        grid = _grid(points, cells)
+        return _grid(points, cells)
+
+    def _sampled(self, values: Floats) -> tuple[Floats, Floats]:
+        """The values at the voxels, and how far each voxel counts as inside."""
+        from scipy import ndimage
+
+        image, grid = self._voxels, self._cells_at_voxels
         grid.point_data[VALUES] = values
         sampled = image.sample(grid)
         inside = sampled["vtkValidPointMask"].reshape(image.dimensions[::-1]) > 0
