@@ -44,6 +44,14 @@ def lumped_mass(cells: Ints, measures: Floats, row_of_node: Ints) -> Floats:
     return mass
 
 
+def barycentric_gradients(mesh: "PlainMesh", cells: Ints | slice = slice(None)) -> Floats:
+    """grad lambda_k within each cell's own plane, by cell, vertex k and axis."""
+    corners = mesh.points[mesh.cells[cells]]
+    edges = corners[:, 1:] - corners[:, :1]
+    others = np.linalg.solve(edges @ edges.transpose(0, 2, 1), edges)
+    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+
 def edge_weights(mesh: "PlainMesh", coefficient: Floats | None = None) -> sparse.csr_array:
     """Return the `cell_weights`, plus the weights of the mesh's links."""
     weights = cell_weights(mesh, coefficient)

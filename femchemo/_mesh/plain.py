@@ -153,6 +153,11 @@ class PlainMesh:
     def cell_measures(self) -> Floats:
         if self.symmetry:
             return half_shells(self.points[self.cells, 0], self.symmetry).sum(axis=1)
+        return self.unweighted_measures
+
+    @property
+    def unweighted_measures(self) -> Floats:
+        """The cells' measures without the weight of a radial symmetry."""
         return self.straight_measures if self.lengths is None else self.lengths
 
     @cached_property

@@ -69,7 +69,7 @@ def mesh_warnings(mesh: PlainMesh) -> list[str]:
     if mesh.box is not None:
         return []
     warnings = []
-    measures = mesh.straight_measures if mesh.symmetry else mesh.cell_measures
+    measures = mesh.unweighted_measures
     mass = lumped_mass(mesh.cells, measures, mesh.unknown)
     ratio = mass / np.median(mass)
     # A corner of a good tetrahedral mesh can have a single cell, where others have two dozen.

@@ -28,6 +28,16 @@ def facets_among(cells: Ints, marked: Bools) -> Ints:
     return facets[marked[facets].all(axis=1)]
 
 
+def stacked_prisms(simplices: Ints, nodes: int, storeys: int) -> Ints:
+    """The staircase triangulation of the prisms over simplices, with `nodes` on each level.
+
+    Neighbours cut their common side alike if the corners of all simplices follow one order.
+    """
+    prisms, width = np.hstack([simplices, simplices + nodes]), simplices.shape[1]
+    storey = np.concatenate([prisms[:, first : first + width + 1] for first in range(width)])
+    return (storey + nodes * np.arange(storeys)[:, None, None]).reshape(-1, width + 1)
+
+
 def number_rows(rows: Ints) -> Ints:
     """A number from 0 for each row, shared by the rows that hold the same nodes."""
     rows = np.sort(rows, axis=1)

@@ -11,6 +11,7 @@ from femchemo._base.arrays import Floats, Ints
 from femchemo._base.errors import InputError
 from femchemo._formulas.convolution import Kernel
 from femchemo._formulas.trees import AT_BOUNDARY, ONE, Node
+from femchemo._mesh.assembly import barycentric_gradients
 from femchemo._mesh.boundary_gradient import boundary_gradient
 from femchemo._mesh.topology import faces
 from femchemo._operators.form.edges import Graph, edge_vector
@@ -158,17 +159,14 @@ class EdgeData:
         a radius these are their lengths, and the gradient vanishes at the centre.
         """
         mesh, unknowns = self.mesh, self.unknowns
-        corners = mesh.points[mesh.cells]
-        sides = corners[:, 1:] - corners[:, :1]
-        gradients = np.linalg.solve(sides @ sides.transpose(0, 2, 1), sides)
-        gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+        gradients = barycentric_gradients(mesh)
         count, per_cell = mesh.cells.shape
         places = np.repeat(np.arange(count), per_cell), unknowns.of_node[mesh.cells].ravel()
 
         def by_cell(values: np.ndarray) -> sparse.csr_array:
             return sparse.csr_array((values.ravel(), places), shape=(count, unknowns.size))
 
-        measures = mesh.straight_measures if mesh.symmetry else mesh.cell_measures
+        measures = mesh.unweighted_measures
         shares, inverse_mass = by_cell(np.repeat(measures / per_cell, per_cell)), 1 / unknowns.mass
         if mesh.symmetry:
             inverse_mass = (mesh.points[unknowns.nodes, 0] > 0) / shares.sum(axis=0)

@@ -126,7 +126,7 @@ class _Panel:
             "label": bar_texts(alone.bar_label(quantity)),
             "border": alone.border_colour(quantity),
             "signed": quantity.signed,
-            "isPale": alone.is_network or quantity.signed or not quantity.scale,
+            "isPale": alone.is_pale(quantity),
             "scale": quantity.scale and self._scale(quantity.scale),
             "axes": self._axes(quantity),
             "frames": [],

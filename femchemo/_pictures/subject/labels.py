@@ -50,8 +50,7 @@ def legible(
         if (rise := place(spot, str(row + 1), NUMBER_SIZE, _NUMBER_RISES)) is not None:
             numbers.append(Writing(row, str(row + 1), NUMBER_SIZE, rise, INK, WHITE))
     # Peaks are bright, but most of a coloured map is dark.
-    pale = subject.is_network or quantity.signed or not quantity.scale
-    colours = (INK, WHITE) if pale else (WHITE, INK)
+    colours = (INK, WHITE) if subject.is_pale(quantity) else (WHITE, INK)
     for row, text in enumerate(landmarks.texts):
         width = zoom * landmarks.widths[row]
         rises = tuple(rise for rise in _NAME_RISES if abs(rise) < _MOST_RISE * width)

@@ -10,6 +10,7 @@ from femchemo._base.arrays import Floats, Ints, in_space
 from femchemo._base.errors import log
 from femchemo._mesh.locate import Located, Locator
 from femchemo._mesh.plain import PlainMesh
+from femchemo._mesh.topology import stacked_prisms
 from femchemo._pictures.subject.subject import Landmarks, Subject, spread
 from femchemo._pictures.subject.thinning import thinned
 from femchemo._pictures.subject.view import tick_shares
@@ -60,7 +61,7 @@ def _solid(flat: Subject, heights: Floats) -> Subject:
         points=np.column_stack(
             [np.tile(points[:, :2], (len(frames), 1)), heights.repeat(len(points))]
         ),
-        cells=_tetrahedra(triangles, len(points), len(frames) - 1),
+        cells=stacked_prisms(np.sort(triangles, axis=1), len(points), len(frames) - 1),
         style="isosurface",
         read=read,
         own_mesh=None,
@@ -86,11 +87,3 @@ def _common_mesh(flat: Subject) -> tuple[Floats, Ints]:
     inside = _located(points[triangles].mean(axis=1), flat.at(flat.last)).cell >= 0
     used, triangles = np.unique(triangles[inside], return_inverse=True)
     return in_space(points[used]), triangles.reshape(-1, 3)
-
-
-def _tetrahedra(triangles: Ints, nodes: int, storeys: int) -> Ints:
-    """The staircase triangulation of each prism. Sorted corners make neighbours agree."""
-    base = np.sort(triangles, axis=1)
-    prisms = np.hstack([base, base + nodes])
-    storey = np.concatenate([prisms[:, first : first + 4] for first in range(3)])
-    return (storey + nodes * np.arange(storeys)[:, None, None]).reshape(-1, 4)

@@ -219,6 +219,10 @@ class Subject:
         lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
         return 0.4 * filled * box**2 / float(np.minimum(lengths, box).sum())
 
+    def is_pale(self, quantity: Quantity) -> bool:
+        """Whether most of the picture is light, so that text on it must be dark."""
+        return self.is_network or quantity.signed or not quantity.scale
+
     def border_colour(self, quantity: Quantity) -> str:
         pale = self.is_network or quantity.signed or self.time_ticks
         return FAINT if pale else WHITE if quantity.scale else MARK

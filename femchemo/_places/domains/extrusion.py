@@ -13,7 +13,7 @@ from femchemo._formulas.names import formula_name
 from femchemo._mesh.floor import Floor
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
-from femchemo._mesh.topology import facets_among
+from femchemo._mesh.topology import facets_among, stacked_prisms
 
 _NAMES = ("bottom", "top", "side")
 
@@ -26,12 +26,9 @@ def extrude(flat: PlainMesh, height: float) -> PlainMesh:
     levels = np.linspace(0, height, storeys + 1)
 
     def raised(simplices: Ints) -> Ints:
-        """The staircase triangulation of each prism. Its vertices are sorted by their unknowns,
-        so that neighbours cut their common side alike, across a periodic seam too."""
+        """Corners are sorted by their unknowns, so that cells conform across a seam too."""
         base = np.take_along_axis(simplices, np.argsort(flat.unknown[simplices]), axis=1)
-        prisms, width = np.hstack([base, base + count]), base.shape[1]
-        storey = np.concatenate([prisms[:, first : first + width + 1] for first in range(width)])
-        return (storey + count * np.arange(storeys)[:, None, None]).reshape(-1, width + 1)
+        return stacked_prisms(base, count, storeys)
 
     mesh = PlainMesh(
         np.column_stack([np.tile(flat.points, (len(levels), 1)), np.repeat(levels, count)]),

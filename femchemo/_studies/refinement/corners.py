@@ -10,9 +10,9 @@ from itertools import combinations
 
 import numpy as np
 
+from femchemo._mesh.assembly import barycentric_gradients
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.topology import faces, number_rows
-from femchemo._studies.refinement.norms import barycentric_gradients
 
 # A smaller angle costs less than a tenth of the order.
 _NOTABLE = math.radians(200)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femchemo._base.arrays import Floats, Ints, chunks
-from femchemo._mesh.assembly import edge_weights
+from femchemo._mesh.assembly import barycentric_gradients, edge_weights
 from femchemo._mesh.locate import Locator
 from femchemo._mesh.plain import PlainMesh
 from femchemo._mesh.radial import sphere_area
@@ -83,7 +83,7 @@ def _continuous_norms(
     points = np.column_stack([1 - local.sum(axis=0), *local])
     along_edges = np.eye(dimension + 1) - np.eye(dimension + 1)[0]
     shifted = np.concatenate(points + _FD_STEP * along_edges[:, None])
-    measures = mesh.straight_measures if mesh.symmetry else mesh.cell_measures
+    measures = mesh.unweighted_measures
 
     totals = 0.0
     for part in (cells[chunk] for chunk in chunks(len(cells), _CELLS_AT_A_TIME)):
@@ -98,14 +98,6 @@ def _continuous_norms(
         squares = np.stack([values[:, :, 0] ** 2, (gradients**2).sum(axis=2)])
         totals += np.einsum("nfcq,cq->fn", squares, dx)
     return np.sqrt(np.cumsum(totals, axis=1))
-
-
-def barycentric_gradients(mesh: PlainMesh, cells: Ints | slice = slice(None)) -> Floats:
-    """grad lambda_k within each cell's own plane, by cell, vertex k and axis."""
-    corners = mesh.points[mesh.cells[cells]]
-    edges = corners[:, 1:] - corners[:, :1]
-    others = np.linalg.solve(edges @ edges.transpose(0, 2, 1), edges)
-    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
 
 
 def sampled(
